@@ -1,0 +1,12 @@
+//! The mathematics and formats of tpir. Nothing here opens a file or a socket.
+//!
+//! Programs that fetch records want `tpir-client`, which is built on this crate.
+
+#![warn(missing_docs)]
+
+pub mod digest;
+pub mod field;
+pub mod problem;
+pub mod query;
+pub mod stripes;
+pub mod wire;

@@ -1,0 +1,291 @@
+//! The JSON documents of the public and admin APIs. Readers ignore fields that they do not know.
+
+use serde::{Deserialize, Serialize};
+
+use crate::digest::Digest;
+
+/// The longest collection name.
+pub const MAX_NAME_BYTES: usize = 128;
+/// The longest value.
+pub const MAX_VALUE_BYTES: u64 = 16 << 30;
+/// The longest line of NDJSON. Longer values continue over several lines.
+pub const MAX_LINE_BYTES: usize = 128 << 20;
+/// The most snapshots that a server retains of one collection.
+pub const MAX_RETAINED: usize = 1024;
+
+/// A collection's name is not allowed.
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "a collection's name is 1 to {MAX_NAME_BYTES} ASCII letters, digits, '.', '_' or '-', \
+     and starts with a letter or digit"
+)]
+#[non_exhaustive]
+pub struct InvalidName;
+
+/// Checks that `name` can name a collection. Such a name needs no escaping in a URL or a log.
+pub fn check_name(name: &str) -> Result<(), InvalidName> {
+    let allowed = name.len() <= MAX_NAME_BYTES
+        && name.starts_with(|c: char| c.is_ascii_alphanumeric())
+        && name
+            .chars()
+            .all(|c| c.is_ascii_alphanumeric() || "._-".contains(c));
+    allowed.then_some(()).ok_or(InvalidName)
+}
+
+/// What a server allows one query.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "utoipa", derive(utoipa::ToSchema))]
+pub struct Limits {
+    /// The longest request body.
+    pub max_query_bytes: u64,
+    /// The most work: the blocks in all its sums, divided by the blocks in the snapshot.
+    pub max_scans: u64,
+    /// The longest answer.
+    pub max_answer_bytes: u64,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            max_query_bytes: 16 << 20,
+            max_scans: 256,
+            max_answer_bytes: 32 << 30,
+        }
+    }
+}
+
+impl Limits {
+    /// The limits that satisfy both.
+    pub fn min(self, other: Self) -> Self {
+        Self {
+            max_query_bytes: self.max_query_bytes.min(other.max_query_bytes),
+            max_scans: self.max_scans.min(other.max_scans),
+            max_answer_bytes: self.max_answer_bytes.min(other.max_answer_bytes),
+        }
+    }
+}
+
+/// Whether a server takes writes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "utoipa", derive(utoipa::ToSchema))]
+#[serde(rename_all = "lowercase")]
+pub enum Role {
+    /// It takes writes.
+    Primary,
+    /// It copies another server.
+    Follower,
+}
+
+/// The part of each snapshot that a shard holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "utoipa", derive(utoipa::ToSchema))]
+pub struct Shard {
+    /// Which part, from 0.
+    pub index: u32,
+    /// How many parts there are.
+    pub count: u32,
+}
+
+/// What a server says of itself.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[cfg_attr(feature = "utoipa", derive(utoipa::ToSchema))]
+pub struct ServerInfo {
+    /// Names the party that sees this server's queries. No two servers of a lookup may share it.
+    #[cfg_attr(feature = "utoipa", schema(example = "library.example"))]
+    pub identity: String,
+    /// Whether it takes writes.
+    pub role: Role,
+    /// What it allows one query.
+    pub limits: Limits,
+    /// Present on a shard, whose answers are only a part: clients must ask its front.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "utoipa", schema(nullable = false))]
+    pub shard: Option<Shard>,
+}
+
+/// How keys lead to blocks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "utoipa", derive(utoipa::ToSchema))]
+#[serde(rename_all = "lowercase")]
+pub enum LayoutKind {
+    /// A public catalogue says where each record lies.
+    Listed,
+    /// The key's hash names the block.
+    Hashed,
+}
+
+/// A collection and its current snapshot.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "utoipa", derive(utoipa::ToSchema))]
+pub struct CollectionInfo {
+    /// The collection's name.
+    #[cfg_attr(feature = "utoipa", schema(example = "maps"))]
+    pub name: String,
+    /// The id of its current snapshot.
+    pub snapshot: Digest,
+    /// The number of records.
+    pub records: u64,
+    /// The length of all values together.
+    pub value_bytes: u64,
+    /// How keys lead to blocks.
+    pub layout: LayoutKind,
+    /// The number of blocks.
+    pub blocks: u64,
+    /// The length of the longest block. Every lookup downloads at least this much.
+    pub block_bytes: u64,
+}
+
+/// The collections of a server.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[cfg_attr(feature = "utoipa", derive(utoipa::ToSchema))]
+pub struct CollectionList {
+    /// The server that holds them.
+    pub server: ServerInfo,
+    /// The collections, by name.
+    pub collections: Vec<CollectionInfo>,
+}
+
+/// The snapshots of a collection that a server can answer from.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[cfg_attr(feature = "utoipa", derive(utoipa::ToSchema))]
+pub struct SnapshotList {
+    /// The server that holds them.
+    pub server: ServerInfo,
+    /// Their ids: the current one, then ever older ones.
+    pub snapshots: Vec<Digest>,
+}
+
+/// What to do with a key that a load has more than once.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "utoipa", derive(utoipa::ToSchema))]
+#[serde(rename_all = "lowercase")]
+pub enum Duplicates {
+    /// Refuse the load.
+    #[default]
+    Error,
+    /// Keep the first value.
+    First,
+    /// Keep the last value.
+    Last,
+    /// Every value is a JSON text, and each key gets the JSON array of its values.
+    All,
+}
+
+/// The options of a write, as URL parameters.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[cfg_attr(feature = "utoipa", derive(utoipa::IntoParams), into_params(parameter_in = Query))]
+#[serde(default, deny_unknown_fields)]
+pub struct WriteOptions {
+    /// Make the given records the collection's whole content.
+    pub replace: bool,
+    /// What to do with a repeated key.
+    #[cfg_attr(feature = "utoipa", param(inline))]
+    pub duplicates: Duplicates,
+    /// Whether keys match in any letter case. When absent the collection keeps its setting, and a
+    /// new one is case-sensitive. Changing it needs `replace`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "utoipa", param(nullable = false))]
+    pub case_insensitive: Option<bool>,
+    /// Accept a value so much larger than the rest that it makes every lookup large.
+    pub allow_large_values: bool,
+}
+
+/// One line of an NDJSON load or export.
+///
+/// A record's line has `key`, and `value`, `value_base64` or `delete`. With `more`, the next line
+/// has no key and continues the value. An export starts with a line that has only `export`.
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct RecordLine {
+    /// The record's key.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub key: Option<String>,
+    /// The value, as text.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub value: Option<String>,
+    /// The value, as standard base64.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub value_base64: Option<String>,
+    /// The value continues on the next line.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub more: bool,
+    /// Remove the record, if there is one.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub delete: bool,
+    /// The record's line in the file that it came from, for error messages.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub line: Option<u64>,
+    /// What an export holds.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub export: Option<ExportHeader>,
+}
+
+/// Opens an export, so that a load can restore the options and notice a cut file.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct ExportHeader {
+    /// The snapshot that was exported.
+    pub snapshot: Digest,
+    /// The number of records that follow.
+    pub records: u64,
+    /// Whether keys match in any letter case.
+    pub case_insensitive: bool,
+}
+
+/// The outcome of a write, which is on disk by the time this is sent.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[cfg_attr(feature = "utoipa", derive(utoipa::ToSchema))]
+pub struct Publication {
+    /// The collection as it is now.
+    pub collection: CollectionInfo,
+    /// False if the collection already was exactly this.
+    pub changed: bool,
+}
+
+/// Asks to make a retained snapshot current again.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[cfg_attr(feature = "utoipa", derive(utoipa::ToSchema))]
+#[serde(deny_unknown_fields)]
+pub struct Rollback {
+    /// The snapshot's id.
+    pub snapshot: Digest,
+}
+
+/// The state of replication on one server.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[cfg_attr(feature = "utoipa", derive(utoipa::ToSchema))]
+pub struct ReplicationState {
+    /// Whether it takes writes.
+    pub role: Role,
+    /// The URL that a follower copies from.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "utoipa", schema(nullable = false))]
+    pub primary: Option<String>,
+    /// How long a follower has been behind its primary or out of touch with it. 0 when in step.
+    pub lag_seconds: f64,
+    /// Why the last attempt to copy failed, if it did.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "utoipa", schema(nullable = false))]
+    pub last_error: Option<String>,
+    /// The bytes that a follower has fetched since it started.
+    pub fetched_bytes: u64,
+    /// The collections, by name.
+    pub collections: Vec<CollectionState>,
+}
+
+/// The state of one collection on one server.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[cfg_attr(feature = "utoipa", derive(utoipa::ToSchema))]
+pub struct CollectionState {
+    /// The collection's name.
+    pub name: String,
+    /// The id of its current snapshot.
+    pub snapshot: Digest,
+    /// How many publications led to it.
+    pub sequence: u64,
+    /// How many publications its primary is known to be ahead.
+    pub behind: u64,
+    /// What is wrong with the stored snapshot, if it is damaged.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "utoipa", schema(nullable = false))]
+    pub damage: Option<String>,
+}
