@@ -4,3 +4,5 @@
 //! It is not a stable interface: programs use `tpir-client`.
 
 #![doc(hidden)]
+
+pub mod cli;

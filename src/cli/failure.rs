@@ -1,0 +1,114 @@
+//! Exit codes, and how an error reaches the user.
+
+use std::{error::Error, fmt, process::ExitCode};
+
+use super::output;
+
+/// Why a command failed. Scripts rely on the numbers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Exit {
+    /// A key is not in the collection.
+    Absent = 1,
+    /// Bad usage or input.
+    Usage = 2,
+    /// Too few servers could be used.
+    TooFewServers = 3,
+    /// The answers failed verification.
+    Verification = 4,
+    /// Anything else, and the code of an error that was not marked.
+    Other = 5,
+}
+
+impl Exit {
+    /// A new error with this exit code: `return Err(Exit::Usage.because("..."))`.
+    pub fn because(self, reason: impl fmt::Display) -> anyhow::Error {
+        self.mark(anyhow::Error::msg(reason.to_string()))
+    }
+
+    /// Gives `error` this exit code. Context can be added before and after.
+    pub fn mark(self, error: impl Into<anyhow::Error>) -> anyhow::Error {
+        anyhow::Error::new(Failure {
+            exit: self,
+            error: error.into(),
+        })
+    }
+
+    /// The exit code of `error`: the outermost mark.
+    pub fn of(error: &anyhow::Error) -> Self {
+        let marked = error.chain().find_map(|cause| cause.downcast_ref());
+        marked.map_or(Self::Other, |failure: &Failure| failure.exit)
+    }
+}
+
+/// Marks the error of a result: `fs::read(path).context("...").or_exit(Exit::Usage)?`.
+pub trait OrExit<T> {
+    /// Gives the error, if there is one, this exit code.
+    fn or_exit(self, exit: Exit) -> anyhow::Result<T>;
+}
+
+impl<T, E: Into<anyhow::Error>> OrExit<T> for Result<T, E> {
+    fn or_exit(self, exit: Exit) -> anyhow::Result<T> {
+        self.map_err(|error| exit.mark(error))
+    }
+}
+
+/// Reads exactly like the error inside it.
+#[derive(Debug)]
+struct Failure {
+    exit: Exit,
+    error: anyhow::Error,
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", self.error)
+    }
+}
+
+impl Error for Failure {
+    fn source(&self) -> Option<&(dyn Error + 'static)> {
+        self.error.source()
+    }
+}
+
+/// The error and its causes as one sentence. A cause that is already quoted is not repeated.
+pub fn sentence(error: &anyhow::Error) -> String {
+    let mut sentence = error.to_string();
+    for cause in error.chain().skip(1).map(ToString::to_string) {
+        if !sentence.contains(&cause) {
+            sentence = format!("{sentence}: {cause}");
+        }
+    }
+    sentence
+}
+
+/// Prints `error`, unless the reader of standard output has merely seen enough.
+pub(super) fn report(error: &anyhow::Error) -> ExitCode {
+    if output::pipe_closed() {
+        return ExitCode::SUCCESS;
+    }
+    output::error(sentence(error));
+    ExitCode::from(Exit::of(error) as u8)
+}
+
+#[cfg(test)]
+mod tests {
+    use anyhow::Context;
+
+    use super::*;
+
+    #[test]
+    fn a_mark_survives_context_and_adds_no_words() {
+        let error = Err::<(), _>(std::io::Error::other("no such file"))
+            .context("cannot read a")
+            .or_exit(Exit::Usage)
+            .context("nothing was sent")
+            .unwrap_err();
+        assert_eq!(Exit::of(&error), Exit::Usage);
+        assert_eq!(
+            sentence(&error),
+            "nothing was sent: cannot read a: no such file"
+        );
+        assert_eq!(Exit::of(&anyhow::anyhow!("plain")), Exit::Other);
+    }
+}

@@ -1,0 +1,82 @@
+//! The command line: one file for each command, and the parts that they share.
+//!
+//! A command is an `Args` struct and a `run(Args) -> anyhow::Result<()>`. It starts the runtime that
+//! it needs, writes through [`output`], and marks its errors with an [`Exit`](failure::Exit).
+
+mod completions;
+
+pub mod failure;
+pub mod output;
+pub mod progress;
+pub mod runtime;
+pub mod secret;
+pub mod table;
+pub mod values;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+const AFTER_HELP: &str = "\
+Examples:
+  tpir demo
+  tpir upload maps ./maps --server https://a.example --server https://b.example
+  tpir get maps berlin.pbf --server https://a.example --server https://b.example -o berlin.pbf
+
+Exit codes:
+  0 done, 1 key absent, 2 bad usage or input, 3 too few servers, 4 verification failed,
+  5 anything else";
+
+/// Fetch a record from N servers without any T of them learning which.
+#[derive(Parser)]
+#[command(name = "tpir", version, max_term_width = 100, after_help = AFTER_HELP)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Completions(completions::Args),
+}
+
+impl Command {
+    fn run(self) -> anyhow::Result<()> {
+        match self {
+            Self::Completions(args) => completions::run(args),
+        }
+    }
+}
+
+/// Runs the command that the process's arguments name.
+pub fn main() -> ExitCode {
+    match Cli::parse().command.run() {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => failure::report(&error),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    use super::*;
+
+    #[test]
+    fn the_arguments_are_consistent() {
+        Cli::command().debug_assert();
+    }
+
+    /// Kubernetes injects these for a Service named `tpir`.
+    #[test]
+    fn no_variable_collides_with_a_service_link() {
+        for command in Cli::command().get_subcommands() {
+            for name in command.get_arguments().filter_map(|arg| arg.get_env()) {
+                let name = name.to_str().unwrap();
+                assert!(name.starts_with("TPIR_"), "{name}");
+                assert!(!name.contains("_PORT"), "{name}");
+                assert!(!name.contains("_SERVICE_"), "{name}");
+            }
+        }
+    }
+}
