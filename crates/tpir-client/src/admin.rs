@@ -1,0 +1,253 @@
+//! The admin API of one server.
+
+use std::{fmt, io, pin::pin, time::Duration};
+
+use base64::{Engine as _, engine::general_purpose::STANDARD};
+use bytes::Bytes;
+use futures_util::{
+    Stream, StreamExt as _,
+    stream::{self, BoxStream},
+};
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use reqwest::{
+    Body, Method, RequestBuilder,
+    header::{CONTENT_TYPE, IF_MATCH},
+};
+use serde::de::DeserializeOwned;
+use tokio::{
+    sync::mpsc,
+    time::{sleep, timeout},
+};
+use tpir_core::wire::{
+    Publication, RecordLine, ReplicationState, Rollback, WriteOptions, check_name,
+};
+
+use crate::{
+    ConnectOptions, Error, ErrorKind, Result, Server, SnapshotId,
+    connection::MAX_LIST_BYTES,
+    text::excerpt,
+    transport::{Link, transfer_time},
+};
+
+/// A write may wait for another one, and then rebuild a large collection.
+const WRITE_TIME: Duration = Duration::from_secs(30 * 60);
+
+/// Writes to one server and manages it. Unlike a lookup, these calls show the server their keys.
+///
+/// Each write is one atomic publication, and is on disk when the call returns.
+#[derive(Clone)]
+pub struct Admin {
+    link: Link,
+    if_match: Option<SnapshotId>,
+}
+
+impl Admin {
+    /// Prepares to talk to `server` with its admin URL and token. Nothing is sent yet.
+    pub fn new(server: &Server, options: ConnectOptions) -> Result<Self> {
+        Ok(Self {
+            link: Link::admin(server, options)?,
+            if_match: None,
+        })
+    }
+
+    /// The URL of the admin API.
+    pub fn url(&self) -> &str {
+        self.link.url()
+    }
+
+    /// A copy whose writes fail with [`SnapshotChanged`](crate::ProblemKind::SnapshotChanged)
+    /// unless `snapshot` is the current one.
+    pub fn if_match(&self, snapshot: SnapshotId) -> Self {
+        Self {
+            link: self.link.clone(),
+            if_match: Some(snapshot),
+        }
+    }
+
+    /// Adds or replaces one record, and creates the collection if need be.
+    pub async fn put(
+        &self,
+        collection: &str,
+        key: &str,
+        value: impl Into<Bytes>,
+    ) -> Result<Publication> {
+        let value = value.into();
+        let Some(path) = record_path(key) else {
+            let line = RecordLine {
+                value_base64: Some(STANDARD.encode(value)),
+                ..RecordLine::default()
+            };
+            return self.load_line(collection, key, line).await;
+        };
+        let work = WRITE_TIME + transfer_time(value.len() as u64);
+        let request = self
+            .write(Method::PUT, collection, &path)?
+            .header(CONTENT_TYPE, "application/octet-stream")
+            .body(value);
+        self.call(request, work).await
+    }
+
+    /// Removes one record. If there is none, the publication is unchanged.
+    pub async fn delete(&self, collection: &str, key: &str) -> Result<Publication> {
+        let Some(path) = record_path(key) else {
+            let line = RecordLine {
+                delete: true,
+                ..RecordLine::default()
+            };
+            return self.load_line(collection, key, line).await;
+        };
+        self.call(self.write(Method::DELETE, collection, &path)?, WRITE_TIME)
+            .await
+    }
+
+    /// Loads NDJSON: one [`RecordLine`] a line, in chunks cut anywhere.
+    ///
+    /// An `Err` item aborts the request, as does dropping the future, and nothing is published.
+    pub async fn load(
+        &self,
+        collection: &str,
+        options: WriteOptions,
+        chunks: impl Stream<Item = io::Result<Bytes>>,
+    ) -> Result<Publication> {
+        // Only an explicit `None` ends the body. A channel that merely closes cuts it.
+        let (sender, mut receiver) = mpsc::channel::<Option<Bytes>>(1);
+        let body = stream::poll_fn(move |context| {
+            receiver.poll_recv(context).map(|item| match item {
+                Some(chunk) => chunk.map(Ok),
+                None => Some(Err(io::Error::other("the load was aborted"))),
+            })
+        });
+        let request = self
+            .write(Method::POST, collection, "/ndjson")?
+            .query(&options)
+            .header(CONTENT_TYPE, "application/x-ndjson")
+            .body(Body::wrap_stream(body));
+        tokio::select! {
+            biased;
+            sent = request.send() => {
+                self.link.accept(sent, WRITE_TIME).await?.json(MAX_LIST_BYTES).await
+            }
+            error = self.feed(chunks, sender) => Err(error),
+        }
+    }
+
+    /// Passes `chunks` on, and returns only to give up. The source may take as long as it likes.
+    async fn feed(
+        &self,
+        chunks: impl Stream<Item = io::Result<Bytes>>,
+        sender: mpsc::Sender<Option<Bytes>>,
+    ) -> Error {
+        let mut chunks = pin!(chunks);
+        loop {
+            let chunk = match chunks.next().await.transpose() {
+                Ok(chunk) => chunk,
+                Err(error) => return Error::new(ErrorKind::Usage, error.to_string()),
+            };
+            let last = chunk.is_none();
+            match timeout(WRITE_TIME, sender.send(chunk)).await {
+                Ok(Ok(())) if !last => {}
+                // Everything is sent, or the server stopped reading: its response will tell.
+                Ok(_) => break sleep(WRITE_TIME).await,
+                Err(_) => break,
+            }
+        }
+        self.link.too_slow()
+    }
+
+    async fn load_line(
+        &self,
+        collection: &str,
+        key: &str,
+        mut line: RecordLine,
+    ) -> Result<Publication> {
+        line.key = Some(key.to_owned());
+        let mut json = serde_json::to_vec(&line).expect("a line has only strings and flags");
+        json.push(b'\n');
+        let chunks = stream::iter([Ok(Bytes::from(json))]);
+        self.load(collection, WriteOptions::default(), chunks).await
+    }
+
+    /// The current snapshot as NDJSON, which [`load`](Self::load) turns into the same snapshot.
+    /// An export that is cut short ends with an `Err` item.
+    pub async fn export(&self, collection: &str) -> Result<BoxStream<'static, Result<Bytes>>> {
+        check_name(collection)?;
+        let path = format!("/admin/v1/collections/{collection}/export");
+        let reply = self.link.get(&path).await?;
+        let chunks = stream::try_unfold(reply, |mut reply| async {
+            Ok(reply.chunk().await?.map(|chunk| (chunk, reply)))
+        });
+        Ok(chunks.boxed())
+    }
+
+    /// Removes a collection with all its snapshots.
+    pub async fn delete_collection(&self, collection: &str) -> Result<()> {
+        let request = self.write(Method::DELETE, collection, "")?;
+        self.link.send(request, WRITE_TIME).await.map(drop)
+    }
+
+    /// Makes a retained snapshot current again.
+    pub async fn rollback(&self, collection: &str, snapshot: SnapshotId) -> Result<Publication> {
+        let request = self.write(Method::POST, collection, "/rollback")?;
+        self.call(request.json(&Rollback { snapshot }), WRITE_TIME)
+            .await
+    }
+
+    /// The server's role, snapshots, lag and last error.
+    pub async fn replication(&self) -> Result<ReplicationState> {
+        let request = self.link.request(Method::GET, "/admin/v1/replication");
+        self.call(request, Duration::ZERO).await.map(make_printable)
+    }
+
+    /// Makes a follower copy now. With `force` it also accepts a primary that came back empty or
+    /// older, and so gives up what it holds.
+    pub async fn sync(&self, force: bool) -> Result<ReplicationState> {
+        let path = format!("/admin/v1/replication/sync?force={force}");
+        let request = self.link.request(Method::POST, &path);
+        self.call(request, WRITE_TIME).await.map(make_printable)
+    }
+
+    fn write(&self, method: Method, collection: &str, rest: &str) -> Result<RequestBuilder> {
+        check_name(collection)?;
+        let path = format!("/admin/v1/collections/{collection}{rest}");
+        let request = self.link.request(method, &path);
+        Ok(match self.if_match {
+            Some(snapshot) => request.header(IF_MATCH, format!("\"{snapshot}\"")),
+            None => request,
+        })
+    }
+
+    async fn call<T: DeserializeOwned>(
+        &self,
+        request: RequestBuilder,
+        work: Duration,
+    ) -> Result<T> {
+        let reply = self.link.send(request, work).await?;
+        reply.json(MAX_LIST_BYTES).await
+    }
+}
+
+impl fmt::Debug for Admin {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Admin").field(&self.url()).finish()
+    }
+}
+
+/// `None` for the keys that a URL cannot carry, however they are escaped.
+fn record_path(key: &str) -> Option<String> {
+    let escaped = utf8_percent_encode(key, NON_ALPHANUMERIC);
+    (!matches!(key, "" | "." | "..")).then(|| format!("/records/{escaped}"))
+}
+
+fn make_printable(mut state: ReplicationState) -> ReplicationState {
+    let of_collections = state
+        .collections
+        .iter_mut()
+        .flat_map(|collection| collection.damage.iter_mut().chain([&mut collection.name]));
+    for text in of_collections
+        .chain(&mut state.primary)
+        .chain(&mut state.last_error)
+    {
+        *text = excerpt(text);
+    }
+    state
+}

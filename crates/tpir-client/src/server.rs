@@ -1,0 +1,184 @@
+//! Where one server is, and what is needed to talk to it.
+
+use std::{fmt, str::FromStr, sync::Arc};
+
+use reqwest::header::HeaderValue;
+use rustls::RootCertStore;
+use url::{Host, Url};
+
+use crate::{Error, Result, tls};
+
+/// One server: its address, its tokens and the authority behind its certificate.
+///
+/// Each token goes to this server alone, and the admin token only with [`Admin`](crate::Admin).
+#[derive(Clone)]
+pub struct Server {
+    pub(crate) public: Address,
+    pub(crate) admin: Address,
+    pub(crate) authorities: Option<Arc<RootCertStore>>,
+}
+
+/// The base URL of one API, with the token for it.
+#[derive(Clone)]
+pub(crate) struct Address {
+    pub url: Url,
+    pub authorization: Option<HeaderValue>,
+}
+
+impl Server {
+    /// The server at `url`, such as `https://pir.example.org`. A path is kept as a prefix.
+    pub fn new(url: &str) -> Result<Self> {
+        let address = Address {
+            url: parse_url(url)?,
+            authorization: None,
+        };
+        Ok(Self {
+            public: address.clone(),
+            admin: address,
+            authorities: None,
+        })
+    }
+
+    /// Sets the URL of the admin API, for a server that has it on a listener of its own.
+    pub fn with_admin_url(mut self, url: &str) -> Result<Self> {
+        self.admin.url = parse_url(url)?;
+        Ok(self)
+    }
+
+    /// Sets the token for the admin API. Whitespace around it is dropped.
+    pub fn with_admin_token(mut self, token: &str) -> Result<Self> {
+        self.admin.authorization = Some(bearer(token)?);
+        Ok(self)
+    }
+
+    /// Sets the token for the public API, for a server that wants one.
+    pub fn with_read_token(mut self, token: &str) -> Result<Self> {
+        self.public.authorization = Some(bearer(token)?);
+        Ok(self)
+    }
+
+    /// Trusts the certificate authorities in `pem` for this server, in place of the system's.
+    pub fn with_ca_pem(mut self, pem: &[u8]) -> Result<Self> {
+        self.authorities = Some(Arc::new(tls::authorities(pem)?));
+        Ok(self)
+    }
+
+    /// Its URL, normalised and without a final slash. Messages and statistics name it so.
+    pub fn url(&self) -> &str {
+        self.public.base()
+    }
+
+    /// The URL of its admin API.
+    pub fn admin_url(&self) -> &str {
+        self.admin.base()
+    }
+
+    /// Whether it has an admin token.
+    pub fn has_admin_token(&self) -> bool {
+        self.admin.authorization.is_some()
+    }
+
+    /// Whether both of its URLs lead to this machine.
+    pub fn is_loopback(&self) -> bool {
+        self.public.is_loopback() && self.admin.is_loopback()
+    }
+}
+
+impl Address {
+    pub fn base(&self) -> &str {
+        self.url.as_str().trim_end_matches('/')
+    }
+
+    pub fn is_loopback(&self) -> bool {
+        match self.url.host() {
+            Some(Host::Domain(name)) => name == "localhost",
+            Some(Host::Ipv4(ip)) => ip.is_loopback(),
+            Some(Host::Ipv6(ip)) => ip.to_canonical().is_loopback(),
+            None => false,
+        }
+    }
+}
+
+impl FromStr for Server {
+    type Err = Error;
+
+    fn from_str(url: &str) -> Result<Self> {
+        Self::new(url)
+    }
+}
+
+impl fmt::Debug for Server {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Server")
+            .field("url", &self.url())
+            .field("admin_url", &self.admin_url())
+            .finish_non_exhaustive()
+    }
+}
+
+fn parse_url(text: &str) -> Result<Url> {
+    // These messages leave the URL out, because it may hold a secret.
+    if text.contains('@') {
+        return Err(Error::usage(
+            "a server's URL must not hold a user name or password: give a token instead",
+        ));
+    }
+    if text.contains(['?', '#']) {
+        return Err(Error::usage(
+            "a server's URL must not have a part that starts with '?' or '#'",
+        ));
+    }
+    let reason = match Url::parse(text) {
+        Ok(url) if matches!(url.scheme(), "http" | "https") => return Ok(url),
+        Ok(_) | Err(url::ParseError::RelativeUrlWithoutBase) => {
+            "it must start with https:// or http://".to_owned()
+        }
+        Err(error) => error.to_string(),
+    };
+    Err(Error::usage(format!(
+        "{text:?} is not a server's URL: {reason}"
+    )))
+}
+
+fn bearer(token: &str) -> Result<HeaderValue> {
+    let token = token.trim();
+    let mut value = HeaderValue::try_from(format!("Bearer {token}"))
+        .ok()
+        .filter(|_| !token.is_empty() && token.is_ascii())
+        .ok_or_else(|| Error::usage("a token must be one line of printable ASCII"))?;
+    value.set_sensitive(true);
+    Ok(value)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn secrets_stay_out_of_debug_and_errors() {
+        let server = Server::new("https://a.example")
+            .and_then(|server| server.with_admin_token("s3cret\n"))
+            .and_then(|server| server.with_read_token("s3cret"))
+            .unwrap();
+        assert!(!format!("{server:?}").contains("s3cret"));
+        assert!(server.with_read_token("s3cret\r\nX: y").is_err());
+        for url in ["https://me:s3cret@a.example", "https://a.example?t=s3cret"] {
+            assert!(!Server::new(url).unwrap_err().to_string().contains("s3cret"));
+        }
+    }
+
+    #[test]
+    fn only_this_machine_is_loopback() {
+        let is_loopback = |host| {
+            Server::new(&format!("http://{host}"))
+                .unwrap()
+                .is_loopback()
+        };
+        for host in ["LOCALHOST:1", "127.0.0.1", "127.9.9.9", "[::1]:80"] {
+            assert!(is_loopback(host), "{host}");
+        }
+        for host in ["localhost.example", "127.0.0.1.example", "192.0.2.1"] {
+            assert!(!is_loopback(host), "{host}");
+        }
+    }
+}

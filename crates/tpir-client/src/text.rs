@@ -1,0 +1,29 @@
+//! Makes a server's text safe to show.
+
+/// Replaces whatever could steer a terminal, start a line or reorder text with a visible escape.
+///
+/// Errors and warnings have been through this already. Keys from a catalogue have not.
+///
+/// ```
+/// assert_eq!(tpir_client::printable("a\x1b[2J\nü"), r"a\u{1b}[2J\nü");
+/// ```
+pub fn printable(text: &str) -> String {
+    let mut safe = String::with_capacity(text.len());
+    for c in text.chars() {
+        if c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}') {
+            safe.extend(c.escape_default());
+        } else {
+            safe.push(c);
+        }
+    }
+    safe
+}
+
+/// [`printable`], and cut to a length that fits a message.
+pub(crate) fn excerpt(text: &str) -> String {
+    const MAX_CHARS: usize = 1000;
+    match text.char_indices().nth(MAX_CHARS) {
+        Some((end, _)) => printable(&text[..end]) + "…",
+        None => printable(text),
+    }
+}
