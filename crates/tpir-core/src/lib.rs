@@ -6,6 +6,8 @@
 
 pub mod digest;
 pub mod field;
+pub mod kernel;
+pub mod memory;
 pub mod problem;
 pub mod query;
 pub mod stripes;
