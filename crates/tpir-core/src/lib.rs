@@ -7,7 +7,9 @@
 pub mod digest;
 pub mod field;
 pub mod kernel;
+pub mod layout;
 pub mod memory;
+pub mod merkle;
 pub mod problem;
 pub mod query;
 pub mod stripes;

@@ -1,0 +1,97 @@
+//! Keys in the one form in which they are compared and stored.
+
+use std::fmt;
+
+use caseless::Caseless as _;
+use unicode_normalization::UnicodeNormalization as _;
+
+/// The longest key, in bytes of UTF-8 once normalised.
+pub const MAX_KEY_BYTES: usize = 4096;
+
+/// Normalising never makes text more than this many times shorter.
+const MOST_SHRINKAGE: usize = 4;
+
+/// A key in Unicode NFC, and case-folded if its collection is case-insensitive.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Key(String);
+
+/// The text cannot be a key.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum KeyError {
+    /// It has no characters.
+    #[error("a key cannot be empty")]
+    Empty,
+    /// It is longer than [`MAX_KEY_BYTES`].
+    #[error("a key can be at most {MAX_KEY_BYTES} bytes long")]
+    TooLong,
+}
+
+impl Key {
+    /// Normalises `text`.
+    pub fn new(text: &str, case_insensitive: bool) -> Result<Self, KeyError> {
+        if text.len() > MAX_KEY_BYTES * MOST_SHRINKAGE {
+            return Err(KeyError::TooLong);
+        }
+        let key: String = match (text.is_ascii(), case_insensitive) {
+            (true, false) => text.to_owned(),
+            (true, true) => text.to_ascii_lowercase(),
+            (false, false) => text.nfc().collect(),
+            (false, true) => text.nfd().default_case_fold().nfc().collect(),
+        };
+        match key.len() {
+            0 => Err(KeyError::Empty),
+            1..=MAX_KEY_BYTES => Ok(Self(key)),
+            _ => Err(KeyError::TooLong),
+        }
+    }
+
+    /// The normalised text.
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+/// A key is what a lookup hides, so it stays out of logs.
+impl fmt::Debug for Key {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Key(..)")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn same(a: &str, b: &str, case_insensitive: bool) -> bool {
+        Key::new(a, case_insensitive).unwrap() == Key::new(b, case_insensitive).unwrap()
+    }
+
+    #[test]
+    fn keys_match_across_normal_forms_and_across_case_on_request() {
+        assert!(same("caf\u{e9}", "cafe\u{301}", false));
+        assert!(!same("Straße", "STRASSE", false));
+        assert!(same("Straße", "STRASSE", true));
+        assert!(same("CAFE\u{301}", "caf\u{e9}", true));
+        assert!(!same("007", "7", true));
+    }
+
+    #[test]
+    fn empty_and_long_keys_are_refused() {
+        assert!(matches!(Key::new("", false), Err(KeyError::Empty)));
+        assert!(Key::new(&"k".repeat(MAX_KEY_BYTES), false).is_ok());
+        assert!(matches!(
+            Key::new(&"k".repeat(MAX_KEY_BYTES + 1), false),
+            Err(KeyError::TooLong)
+        ));
+    }
+
+    proptest::proptest! {
+        /// An export holds normalised keys, and must load to the same snapshot.
+        #[test]
+        fn normalising_twice_changes_nothing(text in "\\PC{1,12}", case_insensitive: bool) {
+            let once = Key::new(&text, case_insensitive).unwrap();
+            proptest::prop_assert!(same(&text, once.as_str(), case_insensitive));
+        }
+    }
+}

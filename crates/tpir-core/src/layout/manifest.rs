@@ -1,0 +1,170 @@
+//! The small public description of a snapshot, whose digest is the snapshot's id.
+
+use serde::{Deserialize, Serialize};
+
+use super::{FormatError, MAX_CATALOGUE_BYTES};
+use crate::{
+    digest::{Digest, SnapshotId},
+    query::Shape,
+    wire::{CollectionInfo, LayoutKind, MAX_VALUE_BYTES},
+};
+
+/// The longest manifest.
+pub const MAX_MANIFEST_BYTES: usize = 16 << 10;
+/// The most blocks in a snapshot.
+pub const MAX_BLOCKS: usize = 1 << 24;
+
+const FORMAT: u32 = 1;
+const MAX_BLOCK_BYTES: u64 = 2 * MAX_VALUE_BYTES;
+
+/// How keys lead to blocks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "layout", rename_all = "lowercase")]
+pub enum Layout {
+    /// The catalogue says where each record lies.
+    Listed {
+        /// The catalogue's digest.
+        catalogue: Digest,
+        /// The catalogue's length.
+        catalogue_bytes: u64,
+    },
+    /// The key's hash names the block.
+    Hashed {
+        /// What is hashed with the key.
+        salt: u32,
+    },
+}
+
+/// The description of a snapshot. The order of its fields is part of every snapshot id.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Manifest {
+    format: u32,
+    #[serde(flatten)]
+    layout: Layout,
+    case_insensitive: bool,
+    records: u64,
+    value_bytes: u64,
+    blocks: usize,
+    block_bytes: u64,
+    nodes: Vec<Digest>,
+}
+
+impl Manifest {
+    /// Describes a snapshot whose pages have the roots `nodes`.
+    pub fn new(
+        layout: Layout,
+        case_insensitive: bool,
+        census: &super::Census,
+        shape: Shape,
+        nodes: Vec<Digest>,
+    ) -> Self {
+        Self {
+            format: FORMAT,
+            layout,
+            case_insensitive,
+            records: census.records(),
+            value_bytes: census.value_bytes(),
+            blocks: shape.blocks,
+            block_bytes: shape.block_bytes,
+            nodes,
+        }
+    }
+
+    /// Reads the manifest of the snapshot `id`, refusing any other bytes.
+    pub fn verify(bytes: &[u8], id: SnapshotId) -> Result<Self, FormatError> {
+        let refuse = |reason: String| FormatError::new("manifest", reason);
+        let malformed = |error: serde_json::Error| refuse(format!("is malformed: {error}"));
+        if bytes.len() > MAX_MANIFEST_BYTES || Digest::of(bytes) != id {
+            return Err(refuse("does not match the snapshot's id".into()));
+        }
+
+        #[derive(Deserialize)]
+        struct Versioned {
+            format: u32,
+        }
+        let Versioned { format } = serde_json::from_slice(bytes).map_err(malformed)?;
+        if format != FORMAT {
+            return Err(refuse(format!(
+                "has format {format}, and this tpir reads format {FORMAT}"
+            )));
+        }
+
+        let manifest: Self = serde_json::from_slice(bytes).map_err(malformed)?;
+        if !manifest.is_consistent() {
+            return Err(refuse("has impossible sizes".into()));
+        }
+        Ok(manifest)
+    }
+
+    fn is_consistent(&self) -> bool {
+        (1..=MAX_BLOCKS).contains(&self.blocks)
+            && self.block_bytes <= MAX_BLOCK_BYTES
+            && self.nodes.len() == super::page::count(self.blocks)
+            && match self.layout {
+                Layout::Listed {
+                    catalogue_bytes, ..
+                } => catalogue_bytes <= MAX_CATALOGUE_BYTES,
+                Layout::Hashed { .. } => self.blocks.is_power_of_two(),
+            }
+    }
+
+    /// The bytes whose digest is the snapshot's id.
+    pub fn to_json(&self) -> Vec<u8> {
+        serde_json::to_vec(self).expect("a manifest has only numbers, strings and lists")
+    }
+
+    /// The sizes that queries depend on.
+    pub fn shape(&self) -> Shape {
+        Shape {
+            blocks: self.blocks,
+            block_bytes: self.block_bytes,
+        }
+    }
+
+    /// How keys lead to blocks.
+    pub fn layout(&self) -> Layout {
+        self.layout
+    }
+
+    /// The digest and length of the catalogue, if the layout has one.
+    pub fn catalogue(&self) -> Option<(Digest, u64)> {
+        match self.layout {
+            Layout::Listed {
+                catalogue,
+                catalogue_bytes,
+            } => Some((catalogue, catalogue_bytes)),
+            Layout::Hashed { .. } => None,
+        }
+    }
+
+    /// Whether keys match in any letter case.
+    pub fn case_insensitive(&self) -> bool {
+        self.case_insensitive
+    }
+
+    /// The number of records.
+    pub fn records(&self) -> u64 {
+        self.records
+    }
+
+    /// The Merkle root of each page.
+    pub fn nodes(&self) -> &[Digest] {
+        &self.nodes
+    }
+
+    /// The entry of a collection whose current snapshot, `id`, this describes.
+    pub fn info(&self, name: &str, id: SnapshotId) -> CollectionInfo {
+        CollectionInfo {
+            name: name.to_owned(),
+            snapshot: id,
+            records: self.records,
+            value_bytes: self.value_bytes,
+            layout: match self.layout {
+                Layout::Listed { .. } => LayoutKind::Listed,
+                Layout::Hashed { .. } => LayoutKind::Hashed,
+            },
+            blocks: self.blocks as u64,
+            block_bytes: self.block_bytes,
+        }
+    }
+}

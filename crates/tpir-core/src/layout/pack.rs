@@ -1,0 +1,132 @@
+//! A whole snapshot built in memory: the readable definition that the server's store, which
+//! streams and updates in place, is tested against.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use super::{
+    Arrangement, Catalogue, Census, Entry, Key, KeyError, Layout, Manifest, PIECE_BYTES, hashed,
+    page::{self, PieceId},
+};
+use crate::{
+    digest::{Digest, SnapshotId},
+    merkle::Subtree,
+    query::Shape,
+};
+
+/// Everything that a server holds of a snapshot.
+pub struct Packed {
+    /// The snapshot's id.
+    pub id: SnapshotId,
+    /// Its sizes.
+    pub shape: Shape,
+    /// The manifest's bytes.
+    pub manifest: Vec<u8>,
+    /// The catalogue's bytes, for the listed layout.
+    pub catalogue: Option<Vec<u8>>,
+    /// The blocks, without padding.
+    pub blocks: Vec<Vec<u8>>,
+    /// The tree of each page.
+    pub trees: Vec<Arc<Subtree>>,
+}
+
+type Records = BTreeMap<Key, Vec<u8>>;
+/// A block as the parts that are each cut into pieces.
+type Parts = Vec<Vec<u8>>;
+
+/// The snapshot of `records`. Of records with one key, the last counts.
+pub fn pack(
+    records: impl IntoIterator<Item = (impl AsRef<str>, impl Into<Vec<u8>>)>,
+    case_insensitive: bool,
+) -> Result<Packed, KeyError> {
+    let mut by_key = Records::new();
+    for (key, value) in records {
+        by_key.insert(Key::new(key.as_ref(), case_insensitive)?, value.into());
+    }
+    let mut census = Census::default();
+    for (key, value) in &by_key {
+        census.add(key.as_str().len(), value.len() as u64);
+    }
+    let (layout, catalogue, blocks) = match census.arrangement() {
+        Arrangement::Listed => {
+            let (catalogue, blocks) = pack_listed(by_key);
+            (Catalogue::layout(&catalogue), Some(catalogue), blocks)
+        }
+        Arrangement::Hashed { blocks, load_bound } => {
+            let (salt, blocks) = pack_hashed(&by_key, blocks, load_bound);
+            (Layout::Hashed { salt }, None, blocks)
+        }
+    };
+
+    let pieces = |parts: &Parts| -> Vec<PieceId> {
+        parts
+            .iter()
+            .flat_map(|part| part.chunks(PIECE_BYTES))
+            .map(PieceId::of)
+            .collect()
+    };
+    let contents: Vec<_> = blocks.iter().map(pieces).collect();
+    let block_bytes = contents
+        .iter()
+        .map(|pieces| page::block_bytes(pieces))
+        .max()
+        .unwrap_or(0);
+    let shape = Shape {
+        blocks: blocks.len(),
+        block_bytes,
+    };
+    let trees: Vec<_> = (0..page::count(shape.blocks))
+        .map(|at| {
+            Arc::new(page::tree(
+                &contents[page::span(at, shape.blocks)],
+                at,
+                shape.blocks,
+            ))
+        })
+        .collect();
+    let nodes = trees.iter().map(|tree| tree.root()).collect();
+    let manifest = Manifest::new(layout, case_insensitive, &census, shape, nodes).to_json();
+    let blocks = blocks.into_iter().map(|parts| parts.concat()).collect();
+    Ok(Packed {
+        id: Digest::of(&manifest),
+        shape,
+        manifest,
+        catalogue,
+        blocks,
+        trees,
+    })
+}
+
+fn pack_listed(records: Records) -> (Vec<u8>, Vec<Parts>) {
+    let entries = records.into_iter().map(|(key, value)| {
+        (
+            Entry {
+                key: key.as_str().to_owned(),
+                bytes: value.len() as u64,
+            },
+            value,
+        )
+    });
+    let (catalogue, blocks) = Catalogue::pack(entries.collect());
+    (catalogue.to_json(), blocks)
+}
+
+fn pack_hashed(records: &Records, blocks: usize, load_bound: u64) -> (u32, Vec<Parts>) {
+    let mut salt = 0;
+    loop {
+        let mut writers: Vec<hashed::BlockWriter> =
+            (0..blocks).map(|_| Default::default()).collect();
+        for (key, value) in records {
+            let key = key.as_str().as_bytes();
+            let block = hashed::block_of(hashed::key_hash(key, salt), blocks);
+            writers[block].record(key, value.len() as u64).extend(value);
+        }
+        let blocks: Vec<Vec<u8>> = writers.into_iter().map(|writer| writer.finish()).collect();
+        if blocks
+            .iter()
+            .all(|block| block.len() as u64 <= load_bound + hashed::HEADER_BYTES as u64)
+        {
+            return (salt, blocks.into_iter().map(|block| vec![block]).collect());
+        }
+        salt += 1;
+    }
+}

@@ -1,0 +1,156 @@
+//! Packs records, then finds and verifies them as a client does.
+
+use std::io::Cursor;
+
+use super::*;
+use crate::digest::Digest;
+
+fn numbered(count: usize, length: impl Fn(usize) -> usize) -> Vec<(String, Vec<u8>)> {
+    let value = |i: usize| {
+        (0..length(i))
+            .map(|at| (i * 31 + at * 7 + at / 251) as u8)
+            .collect()
+    };
+    (0..count).map(|i| (format!("key-{i}"), value(i))).collect()
+}
+
+fn open(packed: &Packed) -> Directory {
+    let manifest = Manifest::verify(&packed.manifest, packed.id).unwrap();
+    Directory::new(manifest, packed.catalogue.as_deref()).unwrap()
+}
+
+/// A block and its path as decoding gives them: with padding.
+fn decoded(packed: &Packed, block: usize) -> (Vec<u8>, Vec<u8>) {
+    let mut bytes = packed.blocks[block].clone();
+    bytes.resize(packed.shape.block_bytes as usize + 3, 0);
+    let page = page::of_block(block, packed.shape.blocks);
+    let mut path = packed.trees[page].path(block - page::span(page, packed.shape.blocks).start);
+    path.push(0);
+    (bytes, path)
+}
+
+fn check(directory: &Directory, block: usize, bytes: &[u8], path: &[u8]) -> Option<VerifiedBlock> {
+    let mut verifier = directory.verifier(block);
+    let (start, rest) = bytes.split_at(bytes.len().min(3));
+    verifier.update(start);
+    rest.chunks(70_001).for_each(|chunk| verifier.update(chunk));
+    verifier.finish(path).ok()
+}
+
+fn look_up(packed: &Packed, directory: &Directory, text: &str) -> Option<Vec<u8>> {
+    let key = directory.key(text).unwrap();
+    let block = directory.locate(&key);
+    let (bytes, path) = decoded(packed, block);
+    let verified = check(directory, block, &bytes, &path).expect("a genuine block verifies");
+    let range = verified.find(&key, Cursor::new(&bytes)).unwrap()?;
+    Some(bytes[range.start as usize..range.end as usize].to_vec())
+}
+
+#[test]
+fn every_record_comes_back_under_both_layouts() {
+    for (records, listed) in [
+        (numbered(0, |_| 0), true),
+        (numbered(1, |_| 0), true),
+        (
+            numbered(4, |i| [1, 10_241, 0, 2 * PIECE_BYTES + 5][i]),
+            true,
+        ),
+        (numbered(300, |i| 100 + i % 7), true),
+        (numbered(6000, |i| i % 200), false),
+        (numbered(6000, |_| 0), false),
+    ] {
+        let packed = pack(records.clone(), false).unwrap();
+        assert_eq!(packed.catalogue.is_some(), listed);
+        let directory = open(&packed);
+        for (key, value) in &records {
+            assert_eq!(look_up(&packed, &directory, key).as_ref(), Some(value));
+        }
+        assert_eq!(look_up(&packed, &directory, "absent"), None);
+    }
+}
+
+#[test]
+fn the_id_does_not_depend_on_the_order_of_records() {
+    for count in [50, 6000] {
+        let records = numbered(count, |i| i % 9);
+        let reversed = pack(records.iter().rev().cloned(), false).unwrap();
+        assert_eq!(pack(records.clone(), false).unwrap().id, reversed.id);
+        assert_ne!(pack(records, true).unwrap().id, reversed.id);
+    }
+}
+
+#[test]
+fn any_flipped_bit_cut_or_other_block_fails_verification() {
+    for count in [300, 9000] {
+        let packed = pack(numbered(count, |i| 40 + i % 50), false).unwrap();
+        assert!(packed.shape.path_depth() > 0);
+        let directory = open(&packed);
+        let (bytes, path) = decoded(&packed, 5);
+        let flipped = |original: &[u8], at: usize| {
+            let mut changed = original.to_vec();
+            changed[at] ^= 1 << (at % 8);
+            changed
+        };
+        for at in 0..bytes.len() {
+            assert!(
+                check(&directory, 5, &flipped(&bytes, at), &path).is_none(),
+                "byte {at}"
+            );
+        }
+        for at in 0..path.len() {
+            assert!(
+                check(&directory, 5, &bytes, &flipped(&path, at)).is_none(),
+                "path {at}"
+            );
+        }
+        assert!(check(&directory, 5, &bytes[..packed.blocks[5].len() - 1], &path).is_none());
+        assert!(check(&directory, 5, &vec![0; bytes.len()], &path).is_none());
+        let (other, other_path) = decoded(&packed, 4);
+        assert!(check(&directory, 5, &other, &other_path).is_none());
+    }
+}
+
+#[test]
+fn forged_manifests_and_catalogues_are_refused() {
+    let packed = pack(numbered(3, |_| 10), false).unwrap();
+    let text = String::from_utf8(packed.manifest.clone()).unwrap();
+    let refusal = |from: &str, to: &str| {
+        let forged = text.replace(from, to);
+        assert!(Manifest::verify(forged.as_bytes(), packed.id).is_err());
+        Manifest::verify(forged.as_bytes(), Digest::of(forged.as_bytes()))
+            .unwrap_err()
+            .to_string()
+    };
+    assert!(refusal("\"format\":1", "\"format\":2").contains("format 2"));
+    assert!(refusal("\"blocks\":3", "\"blocks\":0").contains("impossible"));
+    assert!(refusal("\"blocks\":3", "\"blocks\":18446744073709551615").contains("impossible"));
+    assert!(refusal("\"block_bytes\":10", "\"block_bytes\":99999999999999").contains("impossible"));
+
+    let manifest = Manifest::verify(&packed.manifest, packed.id).unwrap();
+    let catalogue = String::from_utf8(packed.catalogue.unwrap())
+        .unwrap()
+        .replace("key-1", "key-9");
+    assert!(Directory::new(manifest.clone(), Some(catalogue.as_bytes())).is_err());
+    assert!(Directory::new(manifest, None).is_err());
+}
+
+#[test]
+fn a_page_is_accepted_only_whole_and_in_its_place() {
+    let packed = pack(numbered(9000, |_| 60), false).unwrap();
+    let manifest = Manifest::verify(&packed.manifest, packed.id).unwrap();
+    let blocks = &packed.blocks[page::span(1, packed.shape.blocks)];
+    let pieces = |block: &Vec<u8>| block.chunks(PIECE_BYTES).map(page::PieceId::of).collect();
+    let contents: Vec<Vec<_>> = blocks.iter().map(pieces).collect();
+    let bytes = page::encode(&contents);
+
+    assert_eq!(page::verify(&bytes, 1, &manifest).unwrap(), contents);
+    assert!(page::verify(&bytes, 2, &manifest).is_err());
+    assert!(page::verify(&bytes, 64, &manifest).is_err());
+    assert!(page::verify(&[&bytes[..], &[0]].concat(), 1, &manifest).is_err());
+    for at in 0..bytes.len() {
+        let mut changed = bytes.clone();
+        changed[at] ^= 0x80;
+        assert!(page::verify(&changed, 1, &manifest).is_err());
+        assert!(page::verify(&bytes[..at], 1, &manifest).is_err());
+    }
+}

@@ -1,0 +1,156 @@
+//! Verification of a decoded block. Only a block that passes can be looked into.
+
+use std::{
+    hint::black_box,
+    io::{self, Read, Seek},
+    mem,
+    ops::Range,
+};
+
+use sha2::{Digest as _, Sha256};
+
+use super::{Entry, Key, Manifest, PIECE_BYTES, hashed, page};
+use crate::{digest::Digest, merkle};
+
+/// The decoded block is not the one that the snapshot commits to.
+#[derive(Debug, thiserror::Error)]
+#[error("the decoded block does not match the snapshot")]
+#[non_exhaustive]
+pub struct VerificationFailed;
+
+/// Checks one block as it is decoded, in constant memory.
+///
+/// It never stops early and hashes padding like data, so that its time tells servers neither the
+/// block's length nor where a fault lay.
+pub struct Verifier<'a> {
+    manifest: &'a Manifest,
+    block: usize,
+    entries: Option<&'a [Entry]>,
+    /// A hashed block's length, while it is still arriving.
+    header: Option<Vec<u8>>,
+    /// The lengths of the parts that are cut into pieces and not yet begun, last first.
+    parts: Vec<u64>,
+    left_in_part: u64,
+    left_in_piece: u64,
+    length: u64,
+    hasher: Sha256,
+    pieces: Vec<Digest>,
+    padding_bits: u8,
+}
+
+impl<'a> Verifier<'a> {
+    pub(super) fn new(manifest: &'a Manifest, block: usize, entries: Option<&'a [Entry]>) -> Self {
+        let lengths = entries.unwrap_or_default().iter().map(|entry| entry.bytes);
+        let parts: Vec<u64> = lengths.filter(|&bytes| bytes > 0).rev().collect();
+        Self {
+            manifest,
+            block,
+            entries,
+            header: entries.is_none().then(Vec::new),
+            length: parts.iter().sum(),
+            parts,
+            left_in_part: 0,
+            left_in_piece: 0,
+            hasher: Sha256::new(),
+            pieces: Vec::new(),
+            padding_bits: 0,
+        }
+    }
+
+    /// Takes the next bytes of the decoded block, padding included.
+    pub fn update(&mut self, mut bytes: &[u8]) {
+        if let Some(mut header) = self.header.take() {
+            let (start, rest) =
+                bytes.split_at(bytes.len().min(hashed::HEADER_BYTES - header.len()));
+            header.extend(start);
+            let Ok(length) = header[..].try_into() else {
+                self.header = Some(header);
+                return;
+            };
+            self.length = u64::from_le_bytes(length);
+            self.parts.extend((self.length > 0).then_some(self.length));
+            self.consume(&header);
+            bytes = rest;
+        }
+        self.consume(bytes);
+    }
+
+    fn consume(&mut self, mut bytes: &[u8]) {
+        while !bytes.is_empty() && self.piece_is_open() {
+            let (data, rest) = bytes.split_at(bytes.len().min(self.left_in_piece as usize));
+            self.hasher.update(data);
+            black_box(any_bits(data));
+            self.left_in_piece -= data.len() as u64;
+            if self.left_in_piece == 0 {
+                self.pieces.push(mem::take(&mut self.hasher).into());
+            }
+            bytes = rest;
+        }
+        self.hasher.update(bytes);
+        self.padding_bits |= any_bits(bytes);
+    }
+
+    /// Moves on to the next piece if the last is complete. False once only padding is left.
+    fn piece_is_open(&mut self) -> bool {
+        if self.left_in_piece == 0 {
+            if self.left_in_part == 0 {
+                self.left_in_part = self.parts.pop().unwrap_or(0);
+            }
+            self.left_in_piece = self.left_in_part.min(PIECE_BYTES as u64);
+            self.left_in_part -= self.left_in_piece;
+        }
+        self.left_in_piece > 0
+    }
+
+    /// Checks the block against the manifest along its decoded `path`, padding included.
+    pub fn finish(mut self, path: &[u8]) -> Result<VerifiedBlock, VerificationFailed> {
+        let shape = self.manifest.shape();
+        let (path, padding) = path
+            .split_at_checked(shape.path_bytes())
+            .ok_or(VerificationFailed)?;
+        let complete = !self.piece_is_open();
+        let short_header = self.header.unwrap_or_default();
+        let stray_bits = self.padding_bits | any_bits(padding) | any_bits(&short_header);
+        black_box(self.hasher);
+
+        let leaf = merkle::leaf(self.block, self.length, self.pieces);
+        let node = merkle::climb(leaf, self.block, path.as_chunks().0);
+        let expected = self
+            .manifest
+            .nodes()
+            .get(page::of_block(self.block, shape.blocks));
+        if !complete || stray_bits != 0 || Some(&node) != expected {
+            return Err(VerificationFailed);
+        }
+        Ok(VerifiedBlock {
+            length: self.length,
+            entries: self.entries.map(<[Entry]>::to_vec),
+        })
+    }
+}
+
+fn any_bits(bytes: &[u8]) -> u8 {
+    bytes.iter().fold(0, |bits, byte| bits | byte)
+}
+
+/// Proof that a block is genuine. It has no `Debug`, since it would tell which block that is.
+#[derive(Clone)]
+pub struct VerifiedBlock {
+    length: u64,
+    entries: Option<Vec<Entry>>,
+}
+
+impl VerifiedBlock {
+    /// Where the value of `key` lies in `block`, the bytes that were verified. `None` proves that
+    /// the snapshot has no such record, if this is the block that the key was located in.
+    pub fn find(&self, key: &Key, block: impl Read + Seek) -> io::Result<Option<Range<u64>>> {
+        let Some(entries) = &self.entries else {
+            return hashed::find(key.as_str().as_bytes(), block, self.length);
+        };
+        let mut end = 0;
+        Ok(entries.iter().find_map(|entry| {
+            end += entry.bytes;
+            (entry.key == key.as_str()).then(|| end - entry.bytes..end)
+        }))
+    }
+}
