@@ -4,6 +4,7 @@
 
 #![warn(missing_docs)]
 
+pub mod answer;
 pub mod digest;
 pub mod field;
 pub mod kernel;
