@@ -6,3 +6,4 @@
 #![doc(hidden)]
 
 pub mod cli;
+pub mod http;

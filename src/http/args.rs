@@ -1,0 +1,132 @@
+//! The flags of every command that listens.
+
+use std::{
+    net::{SocketAddr, ToSocketAddrs},
+    path::PathBuf,
+    time::Duration,
+};
+
+use super::LogArgs;
+
+const LONGEST_SECONDS: f64 = 365.0 * 24.0 * 3600.0;
+
+/// TLS, limits, stopping and logging. The addresses are each command's own flags.
+#[derive(Clone, Debug, clap::Args)]
+#[command(next_help_heading = "Connections", about = None, long_about = None)]
+pub struct HttpArgs {
+    /// Serve HTTPS with this PEM certificate chain
+    #[arg(long, env = "TPIR_TLS_CERT", value_name = "FILE", requires = "tls_key")]
+    pub tls_cert: Option<PathBuf>,
+
+    /// The PEM private key of --tls-cert
+    #[arg(long, env = "TPIR_TLS_KEY", value_name = "FILE", requires = "tls_cert")]
+    pub tls_key: Option<PathBuf>,
+
+    /// How often to look for a renewed certificate
+    #[arg(
+        long,
+        env = "TPIR_TLS_RELOAD_INTERVAL",
+        value_name = "SECONDS",
+        default_value = "10"
+    )]
+    #[arg(value_parser = parse_positive_seconds)]
+    pub tls_reload_interval: Duration,
+
+    /// Open connections on each listener; further ones get 503, except for health checks
+    #[arg(
+        long,
+        env = "TPIR_MAX_CONNECTIONS",
+        value_name = "COUNT",
+        default_value_t = 1024
+    )]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..=1 << 24))]
+    pub max_connections: u32,
+
+    /// Time for a TLS handshake, and for the headers of a connection's next request
+    #[arg(
+        long,
+        env = "TPIR_HEADER_TIMEOUT",
+        value_name = "SECONDS",
+        default_value = "10"
+    )]
+    #[arg(value_parser = parse_positive_seconds)]
+    pub header_timeout: Duration,
+
+    /// Time for the whole body of a query; loads of records have only --idle-timeout
+    #[arg(
+        long,
+        env = "TPIR_BODY_TIMEOUT",
+        value_name = "SECONDS",
+        default_value = "30"
+    )]
+    #[arg(value_parser = parse_positive_seconds)]
+    pub body_timeout: Duration,
+
+    /// How long a client may pause while it sends a body or reads a response
+    #[arg(
+        long,
+        env = "TPIR_IDLE_TIMEOUT",
+        value_name = "SECONDS",
+        default_value = "60"
+    )]
+    #[arg(value_parser = parse_positive_seconds)]
+    pub idle_timeout: Duration,
+
+    /// Drop a client that reads a response more slowly than this many bytes a second
+    #[arg(
+        long,
+        env = "TPIR_MIN_READ_RATE",
+        value_name = "BYTES",
+        default_value_t = 16384
+    )]
+    #[arg(value_parser = clap::value_parser!(u64).range(1..))]
+    pub min_read_rate: u64,
+
+    /// After SIGTERM, go on serving this long with readiness off, so that a load balancer notices
+    #[arg(
+        long,
+        env = "TPIR_SHUTDOWN_DELAY",
+        value_name = "SECONDS",
+        default_value = "0"
+    )]
+    #[arg(value_parser = parse_seconds)]
+    pub shutdown_delay: Duration,
+
+    /// Then give unfinished requests this long
+    #[arg(
+        long,
+        env = "TPIR_SHUTDOWN_TIMEOUT",
+        value_name = "SECONDS",
+        default_value = "20"
+    )]
+    #[arg(value_parser = parse_seconds)]
+    pub shutdown_timeout: Duration,
+
+    #[command(flatten)]
+    pub log: LogArgs,
+}
+
+/// Reads `HOST:PORT`, for a `--listen` flag.
+pub fn parse_address(text: &str) -> Result<SocketAddr, String> {
+    let addresses = text.to_socket_addrs().into_iter().flatten();
+    // `localhost` has two addresses, and more clients try the IPv4 one.
+    addresses
+        .min_by_key(SocketAddr::is_ipv6)
+        .ok_or_else(|| "expected an address and a port, such as 127.0.0.1:7000".to_owned())
+}
+
+/// Reads a number of seconds, which may have a fraction.
+pub fn parse_seconds(text: &str) -> Result<Duration, String> {
+    text.parse()
+        .ok()
+        .filter(|seconds| (0.0..=LONGEST_SECONDS).contains(seconds))
+        .map(Duration::from_secs_f64)
+        .ok_or_else(|| "expected a number of seconds up to a year, such as 30 or 0.5".to_owned())
+}
+
+fn parse_positive_seconds(text: &str) -> Result<Duration, String> {
+    match parse_seconds(text)? {
+        Duration::ZERO => Err("it must be more than 0".to_owned()),
+        duration => Ok(duration),
+    }
+}

@@ -1,0 +1,155 @@
+//! Serves one connection, from its handshake to its close.
+
+use std::{
+    convert::Infallible,
+    pin::pin,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
+
+use axum::{
+    Router,
+    http::{HeaderValue, Request, header},
+    response::{IntoResponse, Response},
+};
+use hyper::{body::Incoming, server::conn::http1, service::service_fn};
+use hyper_util::rt::{TokioIo, TokioTimer};
+use tokio::{
+    io::{AsyncRead, AsyncReadExt, AsyncWrite},
+    net::TcpStream,
+    sync::Notify,
+    time::timeout,
+};
+use tokio_rustls::TlsAcceptor;
+use tower::ServiceExt;
+use tpir_core::problem::ProblemKind;
+
+use super::{
+    ApiError, HttpArgs, Lifecycle, Metrics,
+    body::{BodyTimeout, WatchedBody},
+    lifecycle::{HEALTH_PATH, READY_PATH},
+    pace::Paced,
+};
+
+/// Room for the longest key with every byte percent-encoded, in the path and in a `Referer`.
+const MAX_HEADER_BYTES: usize = 64 << 10;
+const LINGER_TIME: Duration = Duration::from_secs(10);
+const LINGER_PAUSE: Duration = Duration::from_secs(1);
+/// While draining, how long a new connection has to send its request.
+const FIRST_REQUEST_GRACE: Duration = Duration::from_secs(1);
+
+/// What a connection may ask for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Admission {
+    Full,
+    /// It is past the limit on connections.
+    ProbesOnly,
+}
+
+/// What the connections of one listener share.
+pub(super) struct Site {
+    pub router: Router,
+    pub args: HttpArgs,
+    pub tls: Option<TlsAcceptor>,
+    pub lifecycle: Lifecycle,
+    pub metrics: Metrics,
+}
+
+impl Site {
+    pub async fn serve(&self, stream: TcpStream, admission: Admission) {
+        let _open = self.metrics.open_connection();
+        // It fails only on a socket that is already dead, which the first read reports.
+        let _ = stream.set_nodelay(true);
+        let stream = Paced::new(stream, self.args.idle_timeout, self.args.min_read_rate);
+        let Some(tls) = &self.tls else {
+            return self.speak_http(stream, admission).await;
+        };
+        match timeout(self.args.header_timeout, tls.accept(stream)).await {
+            Ok(Ok(stream)) => self.speak_http(stream, admission).await,
+            Ok(Err(error)) => tracing::debug!("a TLS handshake failed: {error}"),
+            Err(_) => tracing::debug!("a TLS handshake took too long"),
+        }
+    }
+
+    async fn speak_http(&self, mut io: impl AsyncRead + AsyncWrite + Unpin, admission: Admission) {
+        let unread_body = Arc::new(AtomicBool::new(false));
+        let first_request = Notify::new();
+        let outcome = {
+            let service = service_fn(|request| {
+                first_request.notify_one();
+                self.respond(request, admission, &unread_body)
+            });
+            let mut connection = pin!(
+                http1::Builder::new()
+                    .timer(TokioTimer::new())
+                    .header_read_timeout(self.args.header_timeout)
+                    .max_header_size(MAX_HEADER_BYTES)
+                    .serve_connection(TokioIo::new(&mut io), service)
+            );
+            let draining = async {
+                self.lifecycle.draining.cancelled().await;
+                // hyper would close a connection whose first request is still on its way.
+                let _ = timeout(FIRST_REQUEST_GRACE, first_request.notified()).await;
+            };
+            tokio::select! {
+                outcome = &mut connection => outcome,
+                () = draining => {
+                    connection.as_mut().graceful_shutdown();
+                    connection.await
+                }
+            }
+        };
+        if let Err(error) = &outcome {
+            tracing::debug!("a connection ended early: {error}");
+        }
+        let refused_head = outcome.is_err_and(|error| error.is_parse());
+        if refused_head || unread_body.load(Ordering::Relaxed) {
+            linger(io).await;
+        }
+    }
+
+    async fn respond(
+        &self,
+        mut request: Request<Incoming>,
+        admission: Admission,
+        unread_body: &Arc<AtomicBool>,
+    ) -> Result<Response, Infallible> {
+        let extensions = request.extensions_mut();
+        extensions.insert(BodyTimeout(self.args.body_timeout));
+        let request =
+            request.map(|body| WatchedBody::new(body, self.args.idle_timeout, unread_body.clone()));
+
+        let is_probe = [HEALTH_PATH, READY_PATH].contains(&request.uri().path());
+        let mut response = if admission == Admission::Full || is_probe {
+            self.router.clone().oneshot(request).await?
+        } else {
+            let limit = self.args.max_connections;
+            let detail = format!("the limit of {limit} connections is reached");
+            ApiError::new(ProblemKind::Overloaded, detail).into_response()
+        };
+
+        let headers = response.headers_mut();
+        let nosniff = HeaderValue::from_static("nosniff");
+        headers.insert(header::X_CONTENT_TYPE_OPTIONS, nosniff);
+        // Said in advance, so that no client sends its next request into a closing connection.
+        if admission == Admission::ProbesOnly
+            || unread_body.load(Ordering::Relaxed)
+            || self.lifecycle.is_stopping()
+        {
+            headers.insert(header::CONNECTION, HeaderValue::from_static("close"));
+        }
+        Ok(response)
+    }
+}
+
+/// Discards what the client is still sending. Closing a socket with unread bytes resets it, and
+/// the reset would overtake the response that says why the request was refused.
+async fn linger(mut io: impl AsyncRead + Unpin) {
+    let mut discarded = vec![0; 32 << 10];
+    let discard =
+        async { while let Ok(Ok(1..)) = timeout(LINGER_PAUSE, io.read(&mut discarded)).await {} };
+    let _ = timeout(LINGER_TIME, discard).await;
+}

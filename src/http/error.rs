@@ -1,0 +1,83 @@
+//! Errors: problem documents for clients, and sentences for operators.
+
+use axum::{
+    http::{HeaderValue, StatusCode, header},
+    response::{IntoResponse, Response},
+};
+use tpir_core::problem::{Problem, ProblemKind};
+
+pub(super) const PROBLEM_JSON: &str = "application/problem+json";
+/// Details may quote a request, and a refusal should not be as large as what it refuses.
+const MAX_DETAIL_BYTES: usize = 8192;
+
+/// A service cannot start with the settings that it was given.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct SetupError(pub(super) String);
+
+/// A refused or failed request. As a response it is a problem document.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{detail}")]
+pub struct ApiError {
+    kind: ProblemKind,
+    detail: String,
+}
+
+impl ApiError {
+    /// `detail` is one sentence for the client. It is not logged.
+    pub fn new(kind: ProblemKind, detail: impl Into<String>) -> Self {
+        let mut detail = detail.into();
+        if detail.len() > MAX_DETAIL_BYTES {
+            detail.truncate(detail.floor_char_boundary(MAX_DETAIL_BYTES));
+            detail.push('…');
+        }
+        Self { kind, detail }
+    }
+
+    /// A fault of this process. The cause goes to the log, and not to the client.
+    pub fn internal(cause: impl std::fmt::Display) -> Self {
+        tracing::error!("a request failed: {cause:#}");
+        Self::new(ProblemKind::Internal, "the cause is in the service's log")
+    }
+
+    /// Its kind.
+    pub fn kind(&self) -> ProblemKind {
+        self.kind
+    }
+}
+
+impl IntoResponse for ApiError {
+    fn into_response(self) -> Response {
+        let status =
+            StatusCode::from_u16(self.kind.status()).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
+        let mut response = (
+            status,
+            [(header::CONTENT_TYPE, PROBLEM_JSON)],
+            axum::Json(Problem::new(self.kind, self.detail)),
+        )
+            .into_response();
+        let (name, value) = match self.kind {
+            ProblemKind::Overloaded | ProblemKind::NotReady => (header::RETRY_AFTER, "1"),
+            ProblemKind::Unauthorized => (header::WWW_AUTHENTICATE, "Bearer"),
+            _ => return response,
+        };
+        let headers = response.headers_mut();
+        headers.insert(name, HeaderValue::from_static(value));
+        response
+    }
+}
+
+pub(super) async fn unknown_route() -> ApiError {
+    ApiError::new(
+        ProblemKind::UnknownRoute,
+        "nothing is served at this path; /docs lists the routes",
+    )
+}
+
+/// The router adds the `Allow` header.
+pub(super) async fn method_not_allowed() -> ApiError {
+    ApiError::new(
+        ProblemKind::MethodNotAllowed,
+        "this path takes only the methods in the Allow header",
+    )
+}

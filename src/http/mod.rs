@@ -1,0 +1,39 @@
+//! The HTTP shell that the server, the front and the gateway share.
+//!
+//! A service makes one [`Shell`], binds its listeners, gives each a router, and says when it is
+//! ready. The shell adds the health checks, the limits, TLS, request metrics and an orderly stop.
+//!
+//! ```text
+//! let shell = Shell::new(&args)?;
+//! let listener = shell.bind(([127, 0, 0, 1], 0).into())?;
+//! shell.serve(listener, routes.merge(shell.metrics().router()));
+//! shell.lifecycle().set_ready(true);
+//! shell.run().await;
+//! ```
+
+mod args;
+mod body;
+mod connection;
+mod error;
+mod extract;
+mod lifecycle;
+mod listener;
+mod logging;
+mod metrics;
+mod openapi;
+mod pace;
+mod shell;
+mod tls;
+mod token;
+
+pub use args::{HttpArgs, parse_address, parse_seconds};
+pub use body::{body_error, read_body};
+pub use error::{ApiError, SetupError};
+pub use extract::{Json, Path, Query};
+pub use lifecycle::Lifecycle;
+pub use listener::Listener;
+pub use logging::LogArgs;
+pub use metrics::Metrics;
+pub use openapi::{Binary, Document, TokenUse};
+pub use shell::Shell;
+pub use token::{Guard, Token};

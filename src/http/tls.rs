@@ -1,0 +1,128 @@
+//! TLS, with a certificate that follows its files.
+
+use std::{
+    fs::File,
+    io::Read,
+    path::{Path, PathBuf},
+    sync::{Arc, Weak},
+    thread,
+    time::Duration,
+};
+
+use parking_lot::RwLock;
+use rustls::{
+    ServerConfig,
+    crypto::CryptoProvider,
+    pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
+    server::{ClientHello, ResolvesServerCert},
+    sign::CertifiedKey,
+};
+use tokio_rustls::TlsAcceptor;
+
+use super::SetupError;
+
+const MAX_PEM_BYTES: u64 = 1 << 20;
+
+/// Loads a certificate, and reads its files again every `interval` while the acceptor lives.
+pub(super) fn acceptor(
+    chain: &Path,
+    key: &Path,
+    interval: Duration,
+) -> Result<TlsAcceptor, SetupError> {
+    let files = Files {
+        chain: chain.to_owned(),
+        key: key.to_owned(),
+    };
+    let current = Arc::new(Current(RwLock::new(files.load()?)));
+    let watched = Arc::downgrade(&current);
+    thread::Builder::new()
+        .name("tls-reload".to_owned())
+        .spawn(move || files.poll(&watched, interval))
+        .map_err(|error| SetupError(format!("cannot start a thread: {error}")))?;
+
+    let mut config = ServerConfig::builder_with_provider(Arc::new(provider()))
+        .with_safe_default_protocol_versions()
+        .map_err(|error| SetupError(format!("cannot set up TLS: {error}")))?
+        .with_no_client_auth()
+        .with_cert_resolver(current);
+    config.alpn_protocols = vec![b"http/1.1".to_vec()];
+    Ok(Arc::new(config).into())
+}
+
+#[expect(
+    deprecated,
+    reason = "ring has no post-quantum key exchange, as SECURITY.md says"
+)]
+fn provider() -> CryptoProvider {
+    rustls::crypto::ring::default_provider()
+}
+
+#[derive(Debug)]
+struct Current(RwLock<Arc<CertifiedKey>>);
+
+impl ResolvesServerCert for Current {
+    fn resolve(&self, _: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
+        Some(self.0.read().clone())
+    }
+}
+
+struct Files {
+    chain: PathBuf,
+    key: PathBuf,
+}
+
+impl Files {
+    /// Polls, because a file watcher misses the symlink swap by which Kubernetes renews a Secret.
+    fn poll(&self, current: &Weak<Current>, interval: Duration) {
+        let mut last_complaint = None;
+        loop {
+            thread::sleep(interval);
+            let Some(current) = current.upgrade() else {
+                return;
+            };
+            match self.load() {
+                Ok(loaded) => {
+                    last_complaint = None;
+                    if loaded.cert != current.0.read().cert {
+                        *current.0.write() = loaded;
+                        tracing::info!("loaded a new TLS certificate");
+                    }
+                }
+                Err(SetupError(complaint)) => {
+                    if last_complaint.as_ref() != Some(&complaint) {
+                        tracing::warn!("keeping the old TLS certificate: {complaint}");
+                    }
+                    last_complaint = Some(complaint);
+                }
+            }
+        }
+    }
+
+    fn load(&self) -> Result<Arc<CertifiedKey>, SetupError> {
+        let Self { chain, key } = self;
+        let certificates = CertificateDer::pem_slice_iter(&read(chain)?)
+            .collect::<Result<Vec<_>, _>>()
+            .ok()
+            .filter(|certificates| !certificates.is_empty())
+            .ok_or_else(|| SetupError(format!("{chain:?} is not a PEM certificate chain")))?;
+        let private_key = PrivateKeyDer::from_pem_slice(&read(key)?)
+            .map_err(|_| SetupError(format!("{key:?} is not an unencrypted PEM private key")))?;
+        match CertifiedKey::from_der(certificates, private_key, &provider()) {
+            Ok(pair) => Ok(Arc::new(pair)),
+            Err(rustls::Error::InconsistentKeys(_)) => Err(SetupError(format!(
+                "the key in {key:?} does not belong to the certificate in {chain:?}"
+            ))),
+            Err(error) => Err(SetupError(format!(
+                "cannot use {chain:?} with {key:?}: {error}"
+            ))),
+        }
+    }
+}
+
+fn read(path: &Path) -> Result<Vec<u8>, SetupError> {
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(MAX_PEM_BYTES).read_to_end(&mut bytes))
+        .map_err(|error| SetupError(format!("cannot read {path:?}: {error}")))?;
+    Ok(bytes)
+}
