@@ -2,6 +2,8 @@
 
 use std::{error::Error, fmt, process::ExitCode};
 
+use tpir_client::ErrorKind;
+
 use super::output;
 
 /// Why a command failed. Scripts rely on the numbers.
@@ -33,10 +35,18 @@ impl Exit {
         })
     }
 
-    /// The exit code of `error`: the outermost mark.
+    /// The exit code of `error`: the outermost mark, or else the class of a client's error.
     pub fn of(error: &anyhow::Error) -> Self {
-        let marked = error.chain().find_map(|cause| cause.downcast_ref());
-        marked.map_or(Self::Other, |failure: &Failure| failure.exit)
+        if let Some(Failure { exit, .. }) = error.chain().find_map(|cause| cause.downcast_ref()) {
+            return *exit;
+        }
+        let client = error.chain().find_map(|cause| cause.downcast_ref());
+        match client.map(tpir_client::Error::kind) {
+            Some(ErrorKind::Usage | ErrorKind::UnknownCollection) => Self::Usage,
+            Some(ErrorKind::TooFewServers) => Self::TooFewServers,
+            Some(ErrorKind::Verification) => Self::Verification,
+            _ => Self::Other,
+        }
     }
 }
 

@@ -5,11 +5,13 @@
 
 mod completions;
 
+mod config;
 pub mod failure;
 pub mod output;
 pub mod progress;
 pub mod runtime;
 pub mod secret;
+pub mod servers;
 pub mod table;
 pub mod values;
 
