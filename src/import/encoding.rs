@@ -1,0 +1,317 @@
+//! From a file's bytes to UTF-8: gzip, byte-order marks, UTF-16 and Windows-1252.
+//!
+//! A file that says nothing is read as ASCII for as long as it is, so the choice between UTF-8 and
+//! Windows-1252 is made where the first other byte is, however late. No byte is ever replaced.
+
+use std::{
+    fmt,
+    io::{self, Chain, Cursor, Read},
+};
+
+use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use flate2::read::MultiGzDecoder;
+
+/// Always filled, so that what is detected does not depend on how a pipe delivers the file.
+const CHUNK_BYTES: usize = 256 << 10;
+
+const SPREADSHEET: &str = "save the sheet as CSV, or unpack the archive";
+const UNPACK: &str = "unpack it into a pipe and give - as the file";
+/// Files that are not text: how they start, what they are, and what to do.
+const NOT_TEXT: &[(&[u8], &str, &str)] = &[
+    (b"PK\x03\x04", "a workbook or ZIP archive", SPREADSHEET),
+    (b"\xd0\xcf\x11\xe0", "an Office file", "save it as CSV"),
+    (b"\x28\xb5\x2f\xfd", "packed with zstd", UNPACK),
+    (b"\xfd7zXZ\0", "packed with xz", UNPACK),
+    (b"BZh91AY&SY", "packed with bzip2", UNPACK),
+    (b"\x1f\x8b", "packed with gzip twice", UNPACK),
+    (b"PAR1\x15", "Parquet", "export it as CSV"),
+    (b"SQLite format 3\0", "a database", "export a table as CSV"),
+    (b"\xff\xfe\0\0", "UTF-32", "save it as UTF-8"),
+    (b"\0\0\xfe\xff", "UTF-32", "save it as UTF-8"),
+];
+
+/// Why decoding stopped. The text before the fault has been delivered, which gives its line.
+pub enum Fault {
+    Read(io::Error),
+    File(String),
+    Text(String),
+}
+
+type Rewound<R> = Chain<Cursor<Vec<u8>>, R>;
+
+enum Source<R> {
+    Plain(Rewound<R>),
+    Gzip(Box<MultiGzDecoder<Rewound<R>>>),
+}
+
+/// How the encoding came to be known.
+#[derive(Clone, Copy, PartialEq)]
+enum Basis {
+    AsciiSoFar,
+    Guess,
+    Mark,
+    Option,
+}
+
+/// Decodes a file chunk by chunk.
+pub struct Decoder<R> {
+    source: Source<R>,
+    bytes: Vec<u8>,
+    exhausted: bool,
+    decoder: encoding_rs::Decoder,
+    basis: Basis,
+    evidence: Evidence,
+    /// The first word that was read as Windows-1252, for the user to check the guess by.
+    example: Option<String>,
+}
+
+impl<R: Read> Decoder<R> {
+    pub fn open(mut source: R, encoding: Option<&'static Encoding>) -> Result<Self, Fault> {
+        let mut magic = Vec::new();
+        let read = source.by_ref().take(2).read_to_end(&mut magic);
+        read.map_err(Fault::Read)?;
+        let is_gzip = magic == b"\x1f\x8b";
+        let rewound = Cursor::new(magic).chain(source);
+        let mut this = Self {
+            source: match is_gzip {
+                true => Source::Gzip(Box::new(MultiGzDecoder::new(rewound))),
+                false => Source::Plain(rewound),
+            },
+            bytes: Vec::new(),
+            exhausted: false,
+            decoder: UTF_8.new_decoder_without_bom_handling(),
+            basis: Basis::AsciiSoFar,
+            evidence: Evidence::default(),
+            example: None,
+        };
+        this.fill()?;
+        let mut not_text = NOT_TEXT.iter();
+        if let Some((_, kind, fix)) = not_text.find(|(magic, ..)| this.bytes.starts_with(magic)) {
+            return Err(Fault::File(format!("the file is {kind}: {fix}")));
+        }
+        if let Some((marked, length)) = Encoding::for_bom(&this.bytes) {
+            this.bytes.drain(..length);
+            this.settle(marked, Basis::Mark);
+        } else if let Some(given) = encoding {
+            this.settle(given, Basis::Option);
+        } else if let Some(utf16) = unmarked_utf16(&this.bytes)? {
+            this.settle(utf16, Basis::Guess);
+        }
+        Ok(this)
+    }
+
+    pub fn encoding(&self) -> &'static Encoding {
+        self.decoder.encoding()
+    }
+
+    /// Appends the next chunk to `text`, and says whether more may follow.
+    pub fn read(&mut self, text: &mut String) -> Result<bool, Fault> {
+        self.fill()?;
+        if self.basis == Basis::AsciiSoFar {
+            let ascii = Encoding::ascii_valid_up_to(&self.bytes);
+            if ascii < self.bytes.len() {
+                // The guess gets a whole chunk that starts at the word in question.
+                let letters = self.bytes[..ascii].iter().rev().take(20);
+                let word = ascii - letters.take_while(|b| b.is_ascii_alphabetic()).count();
+                self.decode(word, false, text)?;
+                self.fill()?;
+                self.guess();
+            }
+        }
+        if self.basis == Basis::Guess && self.encoding() == WINDOWS_1252 {
+            self.check_guess(text)?;
+        }
+        self.decode(self.bytes.len(), self.exhausted, text)?;
+        Ok(!self.exhausted)
+    }
+
+    fn fill(&mut self) -> Result<(), Fault> {
+        if self.exhausted {
+            return Ok(());
+        }
+        let source: &mut dyn Read = match &mut self.source {
+            Source::Plain(plain) => plain,
+            Source::Gzip(gzip) => gzip,
+        };
+        let wanted = CHUNK_BYTES - self.bytes.len();
+        self.bytes.reserve(wanted);
+        match source.take(wanted as u64).read_to_end(&mut self.bytes) {
+            Ok(read) => self.exhausted = read < wanted,
+            Err(error) if matches!(self.source, Source::Plain(_)) => {
+                return Err(Fault::Read(error));
+            }
+            Err(error) => {
+                let reason = format!("the gzip data is cut short or damaged ({error})");
+                return Err(Fault::File(reason));
+            }
+        }
+        Ok(())
+    }
+
+    fn settle(&mut self, encoding: &'static Encoding, basis: Basis) {
+        self.decoder = encoding.new_decoder_without_bom_handling();
+        self.basis = basis;
+    }
+
+    fn guess(&mut self) {
+        let evidence = Evidence::of(&self.bytes);
+        // Text in one code page forms a UTF-8 character now and then by chance, but never mostly.
+        if evidence.utf8_characters >= evidence.stray_bytes {
+            return self.settle(UTF_8, Basis::Guess);
+        }
+        self.settle(WINDOWS_1252, Basis::Guess);
+        let in_word = |byte: &&u8| !byte.is_ascii() || byte.is_ascii_alphabetic();
+        let length = self.bytes.iter().take(40).take_while(in_word).count();
+        let (word, _) = WINDOWS_1252.decode_without_bom_handling(&self.bytes[..length]);
+        self.example = Some(word.into_owned());
+    }
+
+    fn check_guess(&mut self, text: &mut String) -> Result<(), Fault> {
+        let ascii = Encoding::ascii_valid_up_to(&self.bytes);
+        if ascii == self.bytes.len() {
+            return Ok(());
+        }
+        let chunk = Evidence::of(&self.bytes);
+        self.evidence.add(&chunk);
+        let reason = if self.evidence.is_foreign() {
+            "the text is neither UTF-8 nor, by its look, Windows-1252: name its encoding, as in \
+             --encoding windows-1251, shift_jis or windows-1252"
+        } else if self.evidence.is_mixed() || (chunk.stray_bytes == 0 && chunk.utf8_characters > 3)
+        {
+            "from here on the file mixes UTF-8 with another encoding: save it again as UTF-8, or \
+             pass --encoding windows-1252 if all of it is that"
+        } else {
+            return Ok(());
+        };
+        self.decode(ascii, false, text)?;
+        Err(Fault::Text(reason.to_owned()))
+    }
+
+    fn decode(&mut self, length: usize, last: bool, text: &mut String) -> Result<(), Fault> {
+        let room = self
+            .decoder
+            .max_utf8_buffer_length_without_replacement(length);
+        text.reserve(room.expect("a chunk is small"));
+        let bytes = &self.bytes[..length];
+        let (outcome, _) = self
+            .decoder
+            .decode_to_string_without_replacement(bytes, text, last);
+        self.bytes.drain(..length);
+        if outcome == DecoderResult::InputEmpty {
+            return Ok(());
+        }
+        let fix = match self.basis {
+            Basis::Mark => "although the file's byte-order mark says so: save the file again",
+            Basis::Option => "which --encoding names",
+            Basis::AsciiSoFar | Basis::Guess => {
+                "unlike other text in the file: mend the line, or name the encoding with --encoding"
+            }
+        };
+        let name = self.encoding().name();
+        Err(Fault::Text(format!("a byte is not {name}, {fix}")))
+    }
+}
+
+impl<R> fmt::Display for Decoder<R> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if matches!(self.source, Source::Gzip(_)) {
+            f.write_str("gzip, ")?;
+        }
+        match &self.example {
+            Some(word) => write!(f, "Windows-1252 (as in \"{word}\"; --encoding overrides)")?,
+            None => f.write_str(self.decoder.encoding().name())?,
+        }
+        if self.basis == Basis::Mark {
+            f.write_str(" with a byte-order mark")?;
+        }
+        Ok(())
+    }
+}
+
+/// Separators, digits and Latin letters put a zero in every other byte of UTF-16.
+fn unmarked_utf16(bytes: &[u8]) -> Result<Option<&'static Encoding>, Fault> {
+    let start = &bytes[..bytes.len().min(4096)];
+    let zeros = |first| {
+        start
+            .iter()
+            .skip(first)
+            .step_by(2)
+            .filter(|&&b| b == 0)
+            .count()
+    };
+    let (even, odd) = (zeros(0), zeros(1));
+    if (even + odd) * 8 <= start.len() {
+        Ok(None)
+    } else if odd > 8 * even {
+        Ok(Some(UTF_16LE))
+    } else if even > 8 * odd {
+        Ok(Some(UTF_16BE))
+    } else {
+        Err(Fault::File(
+            "the file is full of zero bytes: load binary files with `tpir upload`, or pass \
+             --encoding if it is text"
+                .to_owned(),
+        ))
+    }
+}
+
+/// Counts that tell Windows-1252 from UTF-8 and from other code pages.
+#[derive(Default)]
+struct Evidence {
+    /// Well-formed characters beyond ASCII.
+    utf8_characters: u64,
+    /// Bytes that are not part of one.
+    stray_bytes: u64,
+    high_bytes: u64,
+    /// High bytes in runs of three or more. Western words have accents here and there; words in
+    /// other scripts have nothing else.
+    in_runs: u64,
+    /// High bytes that would be unassigned, or a symbol in the middle of a word.
+    misplaced: u64,
+}
+
+impl Evidence {
+    fn of(bytes: &[u8]) -> Self {
+        let mut counts = Self::default();
+        for chunk in bytes.utf8_chunks() {
+            let leads = chunk.valid().bytes().filter(|&byte| byte >= 0xc0);
+            counts.utf8_characters += leads.count() as u64;
+            // The chunk may end in the middle of a character.
+            let is_cut = chunk.invalid().as_ptr_range().end == bytes.as_ptr_range().end
+                && bytes.len() == CHUNK_BYTES;
+            counts.stray_bytes += u64::from(!is_cut) * chunk.invalid().len() as u64;
+        }
+        for run in bytes.split(u8::is_ascii) {
+            counts.high_bytes += run.len() as u64;
+            if run.len() >= 3 && run.iter().any(|&byte| byte != run[0] && byte >= 0xa1) {
+                counts.in_runs += run.len() as u64;
+            }
+        }
+        let is_letter = |byte: u8| byte.is_ascii_alphabetic() || byte >= 0xc0;
+        let misplaced = bytes.windows(3).filter(|around| match around[1] {
+            0x81 | 0x8d | 0x8f | 0x90 | 0x9d => true,
+            0x83 | 0xa3 | 0xa5 | 0xaf | 0xb3 | 0xb9 | 0xbc | 0xbe | 0xbf => {
+                is_letter(around[0]) && is_letter(around[2])
+            }
+            _ => false,
+        });
+        counts.misplaced = misplaced.count() as u64;
+        counts
+    }
+
+    fn add(&mut self, other: &Self) {
+        self.utf8_characters += other.utf8_characters;
+        self.stray_bytes += other.stray_bytes;
+        self.high_bytes += other.high_bytes;
+        self.in_runs += other.in_runs;
+        self.misplaced += other.misplaced;
+    }
+
+    fn is_foreign(&self) -> bool {
+        self.in_runs * 3 > self.high_bytes * 2 || self.misplaced * 20 > self.high_bytes
+    }
+
+    fn is_mixed(&self) -> bool {
+        self.utf8_characters * 10 > self.stray_bytes
+    }
+}

@@ -1,0 +1,165 @@
+//! A window on the decoded file that knows its line and grows to hold one row.
+
+use std::io::Read;
+
+use encoding_rs::Encoding;
+use memchr::{memchr2, memchr2_iter};
+
+use super::{
+    Error, MAX_ROW_BYTES, Result,
+    encoding::{Decoder, Fault},
+};
+
+/// Detection sees this much, or [`SAMPLE_LINES`] if they are longer.
+const SAMPLE_BYTES: usize = 128 << 10;
+const SAMPLE_LINES: u64 = 8;
+
+pub struct Text<R> {
+    decoder: Decoder<R>,
+    buffer: String,
+    start: usize,
+    at_end: bool,
+    position: Position,
+}
+
+/// A line number. LF, CRLF and a lone CR each end a line.
+#[derive(Clone, Copy)]
+struct Position {
+    line: u64,
+    after_cr: bool,
+}
+
+impl Position {
+    fn after(mut self, text: &str) -> Self {
+        let bytes = text.as_bytes();
+        for at in memchr2_iter(b'\r', b'\n', bytes) {
+            let after_cr = at
+                .checked_sub(1)
+                .map_or(self.after_cr, |i| bytes[i] == b'\r');
+            self.line += u64::from(bytes[at] == b'\r' || !after_cr);
+        }
+        self.after_cr = bytes.last().map_or(self.after_cr, |&last| last == b'\r');
+        self
+    }
+}
+
+impl<R: Read> Text<R> {
+    pub fn open(source: R, encoding: Option<&'static Encoding>) -> Result<Self> {
+        Ok(Self {
+            decoder: Decoder::open(source, encoding).map_err(|fault| explain(fault, 1))?,
+            buffer: String::new(),
+            start: 0,
+            at_end: false,
+            position: Position {
+                line: 1,
+                after_cr: false,
+            },
+        })
+    }
+
+    pub fn decoder(&self) -> &Decoder<R> {
+        &self.decoder
+    }
+
+    /// What has been read and not consumed.
+    pub fn rest(&self) -> &str {
+        &self.buffer[self.start..]
+    }
+
+    /// Whether [`rest`](Self::rest) reaches the end of the file.
+    pub fn at_end(&self) -> bool {
+        self.at_end
+    }
+
+    /// The line on which the rest starts.
+    pub fn line(&self) -> u64 {
+        self.position.line
+    }
+
+    /// The line of a byte of the rest.
+    pub fn line_at(&self, offset: usize) -> u64 {
+        self.position.after(&self.rest()[..offset]).line
+    }
+
+    pub fn consume(&mut self, length: usize) {
+        self.position = self.position.after(&self.rest()[..length]);
+        self.start += length;
+    }
+
+    /// Reads enough for detection.
+    pub fn read_sample(&mut self) -> Result<()> {
+        while !self.at_end {
+            let length = self.rest().len();
+            let lines = self.line_at(length) - self.line();
+            if length >= SAMPLE_BYTES && (lines >= SAMPLE_LINES || length >= MAX_ROW_BYTES / 8) {
+                break;
+            }
+            self.read_more()?;
+        }
+        Ok(())
+    }
+
+    /// Reads on, because the rest is not yet a whole row. It doubles, so that parsing a long row
+    /// again from its start stays linear.
+    pub fn read_more(&mut self) -> Result<()> {
+        self.check_row(self.rest().len())?;
+        self.buffer.drain(..self.start);
+        self.start = 0;
+        let wanted = (2 * self.buffer.len()).min(MAX_ROW_BYTES);
+        while !self.at_end && self.buffer.len() <= wanted {
+            match self.decoder.read(&mut self.buffer) {
+                Ok(more) => self.at_end = !more,
+                Err(fault) => return Err(explain(fault, self.line_at(self.buffer.len()))),
+            }
+        }
+        Ok(())
+    }
+
+    /// Refuses a row of this length that starts here, if it is too long.
+    pub fn check_row(&self, length: usize) -> Result<()> {
+        if length <= MAX_ROW_BYTES {
+            return Ok(());
+        }
+        let reason = format!(
+            "the row is longer than the limit of {} MiB: look for a quote that is never closed, \
+             or load large values as files with `tpir upload`",
+            MAX_ROW_BYTES >> 20
+        );
+        Err(Error::at(self.line(), reason))
+    }
+
+    /// The length of the next line, without and with its end. `None` at the end of the file.
+    pub fn peek_line(&mut self) -> Result<Option<(usize, usize)>> {
+        loop {
+            match first_line(self.rest(), self.at_end) {
+                Some((_, 0)) => return Ok(None),
+                Some(lengths) => return Ok(Some(lengths)),
+                None => self.read_more()?,
+            }
+        }
+    }
+}
+
+/// The length of the first line of `text`, without and with its end, if all of it is there.
+pub fn first_line(text: &str, at_end: bool) -> Option<(usize, usize)> {
+    let bytes = text.as_bytes();
+    let length = memchr2(b'\r', b'\n', bytes).unwrap_or(bytes.len());
+    Some((length, length + line_end(&bytes[length..], at_end)?))
+}
+
+/// The length of the line end that `bytes` starts with, unless what follows could change that.
+pub fn line_end(bytes: &[u8], at_end: bool) -> Option<usize> {
+    match bytes {
+        [] | [b'\r'] => at_end.then_some(bytes.len()),
+        [b'\r', b'\n', ..] => Some(2),
+        _ => Some(1),
+    }
+}
+
+fn explain(fault: Fault, line: u64) -> Error {
+    match fault {
+        Fault::Read(error) => Error::Input(error.to_string()),
+        Fault::File(reason) => Error::Input(reason),
+        Fault::Text(reason) => Error::at(line, reason),
+    }
+}
