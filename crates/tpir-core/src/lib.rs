@@ -5,13 +5,17 @@
 #![warn(missing_docs)]
 
 pub mod answer;
+mod code;
 pub mod digest;
 pub mod field;
 pub mod kernel;
 pub mod layout;
+mod matrix;
 pub mod memory;
 pub mod merkle;
+pub mod plan;
 pub mod problem;
 pub mod query;
+pub mod scheme;
 pub mod stripes;
 pub mod wire;

@@ -20,7 +20,7 @@ pub const MAX_SUMS: usize = 1 << 16;
 pub const MAX_SEGMENTS: usize = 1 << 16;
 
 /// The sizes of a snapshot that queries depend on.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Shape {
     /// The number of blocks, M. At least 1.
     pub blocks: usize,

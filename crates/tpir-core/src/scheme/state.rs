@@ -1,0 +1,102 @@
+//! A retrieval in a file, between making its queries and decoding their answers.
+
+use base64::{Engine as _, engine::general_purpose::STANDARD};
+use serde::{Deserialize, Serialize};
+
+use super::{Retrieval, capacity::mixing::Unmixing, fits};
+use crate::{
+    matrix::Matrix,
+    plan::{Plan, PlanError, Scheme, Setting},
+};
+
+/// The plan is made again from its setting, so that a damaged file cannot hold an impossible one.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct State {
+    setting: Setting,
+    scheme: Scheme,
+    width: usize,
+    wanted: Vec<usize>,
+    unmixings: Vec<StoredUnmixing>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum StoredUnmixing {
+    /// Packed row by row, then in base64.
+    Inverse(String),
+    Permutation(Vec<usize>),
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(super) enum StateError {
+    #[error("its plan is impossible: {0}")]
+    Plan(#[from] PlanError),
+    #[error("its {0} not fit its plan")]
+    Mismatch(&'static str),
+}
+
+impl From<Retrieval> for State {
+    fn from(retrieval: Retrieval) -> Self {
+        let plan = retrieval.plan;
+        let store = |unmixing| match unmixing {
+            Unmixing::Inverse(matrix) => {
+                StoredUnmixing::Inverse(STANDARD.encode(plan.field.pack(matrix.entries())))
+            }
+            Unmixing::Permutation(segments) => StoredUnmixing::Permutation(segments),
+        };
+        Self {
+            setting: plan.setting(),
+            scheme: plan.scheme,
+            width: plan.width,
+            wanted: retrieval.wanted,
+            unmixings: retrieval.unmixings.into_iter().map(store).collect(),
+        }
+    }
+}
+
+impl TryFrom<State> for Retrieval {
+    type Error = StateError;
+
+    fn try_from(state: State) -> Result<Self, StateError> {
+        let plan = Plan::new(&state.setting, state.scheme)?;
+        if plan.width != state.width {
+            return Err(StateError::Mismatch("width does"));
+        }
+        if !fits(&plan, &state.wanted) {
+            return Err(StateError::Mismatch("lookups do"));
+        }
+        let expected = match plan.scheme {
+            Scheme::Capacity => state.wanted.len(),
+            _ => 0,
+        };
+        let stored = state.unmixings.into_iter();
+        let unmixings = (stored.len() == expected)
+            .then(|| stored.map(|stored| restore(&plan, stored)).collect())
+            .flatten()
+            .ok_or(StateError::Mismatch("mixing matrices do"))?;
+        Ok(Self {
+            plan,
+            wanted: state.wanted,
+            unmixings,
+        })
+    }
+}
+
+fn restore(plan: &Plan, stored: StoredUnmixing) -> Option<Unmixing> {
+    let (field, size) = (plan.field, plan.segments);
+    match stored {
+        StoredUnmixing::Inverse(text) if plan.threshold > 1 => {
+            let packed = STANDARD.decode(text).ok()?;
+            let entry = |row, column| field.unpack(&packed, row * size + column);
+            (packed.len() as u64 == field.packed_bytes((size * size) as u64))
+                .then(|| Unmixing::Inverse(Matrix::from_fn(size, size, entry)))
+        }
+        StoredUnmixing::Permutation(segments) if plan.threshold == 1 => {
+            let mut sorted = segments.clone();
+            sorted.sort_unstable();
+            (sorted.into_iter().eq(0..size)).then_some(Unmixing::Permutation(segments))
+        }
+        _ => None,
+    }
+}
