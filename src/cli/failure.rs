@@ -1,6 +1,6 @@
 //! Exit codes, and how an error reaches the user.
 
-use std::{error::Error, fmt, process::ExitCode};
+use std::{error::Error, fmt, io, process::ExitCode};
 
 use tpir_client::ErrorKind;
 
@@ -92,9 +92,19 @@ pub fn sentence(error: &anyhow::Error) -> String {
     sentence
 }
 
+/// Prints all but the last of `errors`, and fails with that.
+pub fn report_all(mut errors: Vec<anyhow::Error>) -> anyhow::Result<()> {
+    let last = errors.pop();
+    errors.iter().map(sentence).for_each(output::error);
+    last.map_or(Ok(()), Err)
+}
+
 /// Prints `error`, unless the reader of standard output has merely seen enough.
 pub(super) fn report(error: &anyhow::Error) -> ExitCode {
-    if output::pipe_closed() {
+    let is_closed_pipe = |cause: &(dyn Error + 'static)| {
+        cause.downcast_ref().map(io::Error::kind) == Some(io::ErrorKind::BrokenPipe)
+    };
+    if output::pipe_closed() && error.chain().any(is_closed_pipe) {
         return ExitCode::SUCCESS;
     }
     output::error(sentence(error));

@@ -4,9 +4,19 @@
 //! it needs, writes through [`output`], and marks its errors with an [`Exit`](failure::Exit).
 
 mod completions;
+mod delete;
+mod export;
+mod import;
+mod list;
+mod plan;
+mod rollback;
+mod status;
+mod sync;
+mod upload;
 
 mod config;
 pub mod failure;
+mod holdings;
 pub mod output;
 pub mod progress;
 pub mod runtime;
@@ -14,6 +24,7 @@ pub mod secret;
 pub mod servers;
 pub mod table;
 pub mod values;
+mod writing;
 
 use std::process::ExitCode;
 
@@ -39,12 +50,30 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    List(list::Args),
+    Plan(plan::Args),
+    Status(status::Args),
+    Upload(upload::Args),
+    Import(import::Args),
+    Export(export::Args),
+    Delete(delete::Args),
+    Rollback(rollback::Args),
+    Sync(sync::Args),
     Completions(completions::Args),
 }
 
 impl Command {
     fn run(self) -> anyhow::Result<()> {
         match self {
+            Self::List(args) => list::run(args),
+            Self::Plan(args) => plan::run(args),
+            Self::Status(args) => status::run(args),
+            Self::Upload(args) => upload::run(args),
+            Self::Import(args) => import::run(args),
+            Self::Export(args) => export::run(args),
+            Self::Delete(args) => delete::run(args),
+            Self::Rollback(args) => rollback::run(args),
+            Self::Sync(args) => sync::run(args),
             Self::Completions(args) => completions::run(args),
         }
     }

@@ -36,6 +36,29 @@ pub(super) fn pipe_closed() -> bool {
     PIPE_CLOSED.load(Ordering::Relaxed)
 }
 
+/// Standard output for a stream of JSON lines: exact, unless it is a terminal.
+pub fn json_lines() -> Box<dyn Write> {
+    match io::stdout().is_terminal() {
+        true => Box::new(io::LineWriter::with_capacity(1 << 16, EscapedLines)),
+        false => Box::new(Stdout),
+    }
+}
+
+struct EscapedLines;
+
+impl Write for EscapedLines {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let text = String::from_utf8_lossy(bytes);
+        let lines: Vec<String> = text.split('\n').map(printable).collect();
+        progress::suspended(|| Stdout.write_all(lines.join("\n").as_bytes()))?;
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Stdout.flush()
+    }
+}
+
 /// Prints one line of text on standard output.
 pub fn line(text: impl Display) -> io::Result<()> {
     writeln!(Stdout, "{}", printable(&text.to_string()))

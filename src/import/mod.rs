@@ -38,8 +38,8 @@ pub enum Error {
     #[error("{0}")]
     Input(String),
     /// The records could not be passed on.
-    #[error(transparent)]
-    Output(io::Error),
+    #[error("cannot write the records")]
+    Output(#[source] io::Error),
 }
 
 impl Error {

@@ -1,0 +1,71 @@
+//! `tpir delete`.
+
+use std::io::Write;
+
+use tpir_client::ErrorKind;
+use tpir_core::wire::WriteOptions;
+
+use super::{
+    progress::Progress,
+    runtime, values,
+    writing::{WriteArgs, Writer},
+};
+use crate::import::Records;
+
+/// Remove records, or a whole collection
+///
+/// A key that is not there is no error, so the command can safely run again. Unlike a lookup, it
+/// shows the servers its keys.
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  tpir delete maps berlin.pbf paris.pbf
+  tpir delete maps --all")]
+pub struct Args {
+    /// The collection
+    #[arg(value_parser = values::collection)]
+    collection: String,
+
+    /// The keys to remove, in one publication
+    #[arg(value_name = "KEY", required_unless_present = "all")]
+    keys: Vec<String>,
+
+    /// Remove the collection itself with all its snapshots; this cannot be rolled back
+    #[arg(long, conflicts_with = "keys")]
+    all: bool,
+
+    #[command(flatten)]
+    write: WriteArgs,
+}
+
+pub fn run(mut args: Args) -> anyhow::Result<()> {
+    let keys = std::mem::take(&mut args.keys);
+    runtime::on_this_thread(async {
+        let writer = Writer::connect(&args.write, &args.collection).await?;
+        writer.require_collection()?;
+        if args.all {
+            let delete = async |admin: &tpir_client::Admin| match admin
+                .delete_collection(&args.collection)
+                .await
+            {
+                Err(error) if error.kind() != ErrorKind::UnknownCollection => Err(error),
+                _ => Ok(None),
+            };
+            return writer.call(delete).await;
+        }
+        let produce = move |out: &mut dyn Write| {
+            let mut records = Records::new(out);
+            keys.iter().try_for_each(|key| records.delete(key))?;
+            Ok(records.finish()?)
+        };
+        // Naming a key twice is harmless here.
+        let options = WriteOptions {
+            duplicates: tpir_core::wire::Duplicates::First,
+            ..WriteOptions::default()
+        };
+        writer
+            .load(options, Progress::waiting("deleting"), produce)
+            .await
+            .map(drop)
+    })
+}

@@ -1,0 +1,283 @@
+//! One write to a whole list of servers: ask each for its role, write to every primary at once,
+//! wait for the followers, and say who has it.
+
+mod followers;
+mod report;
+mod tee;
+
+use std::{io::Write, time::Duration};
+
+use futures_util::future::{join_all, try_join_all};
+use tpir_client::{Admin, Connection, ProblemKind, Server, SnapshotId};
+use tpir_core::wire::{CollectionInfo, CollectionList, Publication, Role, WriteOptions};
+
+use self::report::Report;
+use super::{
+    failure::Exit,
+    output,
+    progress::Progress,
+    servers::{ServerArgs, Servers},
+};
+use crate::import::{self, Summary};
+
+/// The flags of every command that writes.
+#[derive(clap::Args)]
+#[command(about = None, long_about = None)]
+pub struct WriteArgs {
+    /// Write only if this is the current snapshot, so as not to undo another writer's work
+    #[arg(long, value_name = "ID")]
+    if_match: Option<SnapshotId>,
+
+    /// How long to wait for the listed followers; 0 does not wait [default: 30, and 1 for each MiB sent]
+    #[arg(long, value_name = "SECONDS", env = "TPIR_WAIT")]
+    wait: Option<u32>,
+
+    /// Print the outcome as JSON
+    #[arg(long)]
+    json: bool,
+
+    #[command(flatten)]
+    servers: ServerArgs,
+}
+
+/// The flags of the commands that load records. None comes from the environment, where it would
+/// change data unseen.
+#[derive(clap::Args)]
+#[command(about = None, long_about = None)]
+pub struct LoadArgs {
+    /// Make these records the collection's whole content
+    #[arg(long)]
+    replace: bool,
+
+    /// Match keys in any letter case; changing this for an existing collection needs --replace
+    #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    #[arg(value_name = "BOOL", hide_possible_values = true)]
+    case_insensitive: Option<bool>,
+
+    /// Accept a value so much larger than the rest that it makes every lookup large
+    #[arg(long)]
+    allow_large_values: bool,
+}
+
+impl LoadArgs {
+    pub fn options(&self) -> WriteOptions {
+        WriteOptions {
+            replace: self.replace,
+            case_insensitive: self.case_insensitive,
+            allow_large_values: self.allow_large_values,
+            ..WriteOptions::default()
+        }
+    }
+}
+
+/// The servers of one write, by role.
+pub struct Writer<'a> {
+    args: &'a WriteArgs,
+    collection: &'a str,
+    servers: Servers,
+    primaries: Vec<Primary>,
+    followers: Vec<Connection>,
+    /// The servers that cannot take part. The write goes ahead without them.
+    failures: Vec<(String, anyhow::Error)>,
+}
+
+struct Primary {
+    public: Connection,
+    admin: Admin,
+    /// `None` if the public API wants a token that was not given.
+    listing: Option<CollectionList>,
+}
+
+impl<'a> Writer<'a> {
+    /// Finds the servers that take writes, and fails if there is none.
+    pub async fn connect(args: &'a WriteArgs, collection: &'a str) -> anyhow::Result<Self> {
+        let servers = args.servers.resolve_with_admin_tokens()?;
+        let links = servers.list.iter().map(async |server| {
+            let admin = Admin::new(server, servers.options)?;
+            let admin = args.if_match.map_or(admin.clone(), |id| admin.if_match(id));
+            let public = Connection::new(server, servers.options)?;
+            let role = ask_role(server, &public, &admin).await;
+            anyhow::Ok((public, admin, role))
+        });
+        let links = try_join_all(links).await?;
+        let mut this = Self {
+            args,
+            collection,
+            servers,
+            primaries: Vec::new(),
+            followers: Vec::new(),
+            failures: Vec::new(),
+        };
+        for (public, admin, role) in links {
+            match role {
+                Ok((Role::Primary, listing)) if !this.has_primary(&listing) => {
+                    this.primaries.push(Primary {
+                        public,
+                        admin,
+                        listing,
+                    });
+                }
+                Ok(_) => this.followers.push(public),
+                Err(error) => this.failures.push((public.url().to_owned(), error)),
+            }
+        }
+        if this.primaries.is_empty() {
+            return Err(this.no_primary().await);
+        }
+        Ok(this)
+    }
+
+    /// One primary under two URLs is written to once, and watched under the other.
+    fn has_primary(&self, listing: &Option<CollectionList>) -> bool {
+        let mut known = self.primaries.iter().flat_map(|primary| &primary.listing);
+        listing.as_ref().is_some_and(|listing| {
+            known.any(|other| other.server.identity == listing.server.identity)
+        })
+    }
+
+    async fn no_primary(self) -> anyhow::Error {
+        if !self.failures.is_empty() {
+            return report::nothing_written(self.failures);
+        }
+        let first = Admin::new(&self.servers.list[0], self.servers.options);
+        let state = async { first.ok()?.replication().await.ok()?.primary }.await;
+        let primary = state.map_or(String::new(), |url| format!(" ({url})"));
+        Exit::Usage.because(format!(
+            "every listed server is a follower, which takes no writes: add their primary{primary} \
+             with --server"
+        ))
+    }
+
+    /// Fails if no primary has the collection.
+    pub fn require_collection(&self) -> anyhow::Result<()> {
+        let lacks = |primary: &Primary| {
+            let listing = primary.listing.as_ref();
+            listing.is_some_and(|list| list.collections.iter().all(|c| c.name != self.collection))
+        };
+        if self.primaries.iter().all(lacks) && self.failures.is_empty() {
+            return Err(Exit::Usage.because(format!(
+                "there is no collection named \"{}\": `tpir list` shows those there are",
+                self.collection
+            )));
+        }
+        Ok(())
+    }
+
+    /// Streams what `produce` writes to every primary at once, since standard input can be read
+    /// only once. If `produce` fails, the requests are cut and no server publishes anything.
+    pub async fn load(
+        self,
+        options: WriteOptions,
+        progress: Progress,
+        produce: impl FnOnce(&mut dyn Write) -> Result<Summary, anyhow::Error> + Send + 'static,
+    ) -> anyhow::Result<Option<CollectionInfo>> {
+        let bar = progress.clone();
+        let (streams, mut produced) = tee::spawn(self.primaries.len(), move |out| {
+            let summary = produce(out)?;
+            bar.set_message("publishing");
+            Ok(summary)
+        });
+        let loads = self.primaries.iter().zip(streams);
+        let loads = loads.map(|(primary, body)| primary.admin.load(self.collection, options, body));
+        let outcomes = join_all(loads).await;
+        drop(progress);
+        // It has not ended if every server refused while it was waiting for input.
+        let sent = match produced.try_recv() {
+            Ok(Ok((summary, bytes))) => {
+                summary.warnings.iter().for_each(output::warn);
+                bytes
+            }
+            Ok(Err(error)) if !matches!(error.downcast_ref(), Some(import::Error::Output(_))) => {
+                let reason = super::failure::sentence(&error);
+                return Err(Exit::Usage.because(format!("{reason}; nothing was published")));
+            }
+            _ => 0,
+        };
+        let outcomes = outcomes.into_iter().map(|outcome| outcome.map(Some));
+        self.finish(outcomes.collect(), sent).await
+    }
+
+    /// Makes one call to every primary. It gives `None` if it removed the collection.
+    pub async fn call(
+        self,
+        call: impl AsyncFn(&Admin) -> tpir_client::Result<Option<Publication>>,
+    ) -> anyhow::Result<()> {
+        let progress = Progress::waiting("publishing");
+        let outcomes = join_all(self.primaries.iter().map(|primary| call(&primary.admin))).await;
+        drop(progress);
+        self.finish(outcomes, 0).await.map(drop)
+    }
+
+    async fn finish(
+        mut self,
+        outcomes: Vec<tpir_client::Result<Option<Publication>>>,
+        sent_bytes: u64,
+    ) -> anyhow::Result<Option<CollectionInfo>> {
+        let mut written = Vec::new();
+        for (primary, outcome) in self.primaries.iter().zip(outcomes) {
+            match outcome {
+                Ok(publication) => written.push((primary.public.clone(), publication)),
+                Err(error) => self
+                    .failures
+                    .push((primary.public.url().into(), error.into())),
+            }
+        }
+        if written.is_empty() {
+            return Err(report::nothing_written(self.failures));
+        }
+        let seconds = self.args.wait.map_or(30 + (sent_bytes >> 20), u64::from);
+        let mut copied = Vec::new();
+        if seconds > 0 && !self.followers.is_empty() {
+            let _progress = Progress::waiting("waiting for the followers");
+            let patience = Duration::from_secs(seconds);
+            let wait = |follower| followers::wait(follower, self.collection, &written, patience);
+            let waited = join_all(self.followers.iter().map(wait)).await;
+            for (follower, outcome) in self.followers.iter().zip(waited) {
+                match outcome {
+                    Ok(()) => copied.push(follower.url()),
+                    Err(error) => self.failures.push((follower.url().to_owned(), error)),
+                }
+            }
+        }
+        let report = Report {
+            collection: self.collection,
+            servers: &self.servers,
+            written: &written,
+            copied,
+            failures: self.failures,
+        };
+        report.print(self.args.json)?;
+        Ok(written
+            .swap_remove(0)
+            .1
+            .map(|publication| publication.collection))
+    }
+}
+
+/// A primary's token is tried here: a refusal in the middle of a long body can get lost.
+async fn ask_role(
+    server: &Server,
+    public: &Connection,
+    admin: &Admin,
+) -> anyhow::Result<(Role, Option<CollectionList>)> {
+    let listing = match public.collections().await {
+        Ok(listing) if listing.server.role == Role::Follower => return Ok((Role::Follower, None)),
+        Ok(listing) => Some(listing),
+        Err(error) if error.problem_kind() == Some(ProblemKind::Unauthorized) => None,
+        Err(error) => return Err(error.into()),
+    };
+    require_token(server)?;
+    Ok((admin.replication().await?.role, listing))
+}
+
+/// Fails, and says how to give one, if `server` has no admin token.
+pub fn require_token(server: &Server) -> anyhow::Result<()> {
+    if server.has_admin_token() {
+        return Ok(());
+    }
+    Err(Exit::Usage.because(format!(
+        "{}: there is no admin token for it: set TPIR_ADMIN_TOKEN, which counts for one server or \
+         for a list that is all loopback, or give each server its own token in the --config file",
+        server.url()
+    )))
+}

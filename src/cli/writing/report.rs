@@ -1,0 +1,151 @@
+//! Says which servers have a write and which do not.
+
+use serde_json::json;
+use tpir_client::{Connection, ProblemKind};
+use tpir_core::wire::{CollectionInfo, Publication};
+
+use crate::cli::{
+    failure::{Exit, sentence},
+    output, plan,
+    servers::Servers,
+};
+
+/// A write that at least one primary took.
+pub struct Report<'a> {
+    pub collection: &'a str,
+    pub servers: &'a Servers,
+    /// What each primary published: `None` if it removed the collection.
+    pub written: &'a [(Connection, Option<Publication>)],
+    /// The followers that have copied it.
+    pub copied: Vec<&'a str>,
+    pub failures: Vec<(String, anyhow::Error)>,
+}
+
+impl Report<'_> {
+    /// Fails if a listed server does not have the write.
+    pub fn print(&self, json: bool) -> anyhow::Result<()> {
+        let printed = match json {
+            true => self.print_json(),
+            false => self.print_text(),
+        };
+        self.warn_of_different_snapshots();
+        let Some((_, first)) = self.failures.first() else {
+            return Ok(printed?);
+        };
+        for (_, error) in &self.failures {
+            output::error(with_advice(error));
+        }
+        let missing: Vec<&str> = self.failures.iter().map(|(url, _)| url.as_str()).collect();
+        Err(Exit::of(first).because(format!(
+            "the write reached {} but not {}: run the command again to mend that",
+            self.holders().join(", "),
+            missing.join(", ")
+        )))
+    }
+
+    fn holders(&self) -> Vec<&str> {
+        let primaries = self.written.iter().map(|(primary, _)| primary.url());
+        primaries.chain(self.copied.iter().copied()).collect()
+    }
+
+    fn info(&self) -> Option<&CollectionInfo> {
+        self.written[0]
+            .1
+            .as_ref()
+            .map(|publication| &publication.collection)
+    }
+
+    fn changed(&self) -> bool {
+        let mut publications = self.written.iter().map(|(_, publication)| publication);
+        publications.any(|publication| publication.as_ref().is_none_or(|p| p.changed))
+    }
+
+    fn print_text(&self) -> std::io::Result<()> {
+        let on = output::count(self.holders().len() as u64, "server");
+        let Some(info) = self.info() else {
+            return output::line(format!("{}: deleted on {on}", self.collection));
+        };
+        output::line(format!(
+            "{}: {}, {}, {} on {on}",
+            self.collection,
+            output::count(info.records, "record"),
+            output::size(info.value_bytes),
+            if self.changed() {
+                "published"
+            } else {
+                "unchanged"
+            },
+        ))?;
+        output::line(format!("snapshot {}", info.snapshot))?;
+        plan::summary(info, self.servers).map_or(Ok(()), output::line)
+    }
+
+    fn print_json(&self) -> std::io::Result<()> {
+        let primaries = self.written.iter().map(|(primary, publication)| {
+            let snapshot = publication.as_ref().map(|p| p.collection.snapshot);
+            json!({ "url": primary.url(), "outcome": "written", "snapshot": snapshot })
+        });
+        let followers = self
+            .copied
+            .iter()
+            .map(|url| json!({ "url": url, "outcome": "copied" }));
+        let failed = self.failures.iter().map(
+            |(url, error)| json!({ "url": url, "outcome": "failed", "error": sentence(error) }),
+        );
+        let servers: Vec<_> = primaries.chain(followers).chain(failed).collect();
+        output::json(&json!({
+            "collection": self.info(),
+            "changed": self.changed(),
+            "servers": servers,
+        }))
+    }
+
+    fn warn_of_different_snapshots(&self) {
+        let published = self.written.iter().filter_map(|(primary, publication)| {
+            Some((primary.url(), publication.as_ref()?.collection.snapshot))
+        });
+        let first = self.info().map(|info| info.snapshot);
+        if published.clone().any(|(_, id)| Some(id) != first) {
+            let each = published.map(|(url, id)| format!("{url} has {}", id.short()));
+            output::warn(format!(
+                "the servers held different records before, and still do ({}), so lookups cannot \
+                 see this write: load the whole collection again with --replace",
+                each.collect::<Vec<_>>().join(", ")
+            ));
+        }
+    }
+}
+
+/// The error of a write that no server confirmed. A reason that several share is given once.
+pub fn nothing_written(failures: Vec<(String, anyhow::Error)>) -> anyhow::Error {
+    let mut reasons: Vec<(String, String)> = Vec::new();
+    for (url, error) in &failures {
+        let whole = with_advice(error);
+        let gist = whole
+            .strip_prefix(&format!("{url}: "))
+            .unwrap_or(&whole)
+            .to_owned();
+        if reasons.iter().all(|(seen, _)| *seen != gist) {
+            reasons.push((gist, whole));
+        }
+    }
+    let exit = failures
+        .first()
+        .map_or(Exit::Other, |(_, error)| Exit::of(error));
+    let reasons: Vec<String> = reasons.into_iter().map(|(_, whole)| whole).collect();
+    exit.because(reasons.join("; "))
+}
+
+/// A server words its advice for curl, in URL parameters. This adds the flag.
+fn with_advice(error: &anyhow::Error) -> String {
+    let advice = match error
+        .downcast_ref()
+        .and_then(tpir_client::Error::problem_kind)
+    {
+        Some(ProblemKind::DuplicateKey) => " (with `tpir import`: --duplicates first, last or all)",
+        Some(ProblemKind::UnevenRecords) => " (the flag is --allow-large-values)",
+        Some(ProblemKind::OptionsDiffer) => " (the flags are --case-insensitive and --replace)",
+        _ => "",
+    };
+    sentence(error) + advice
+}
