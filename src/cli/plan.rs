@@ -155,7 +155,7 @@ fn why(chosen: &Plan, plans: &Plans) -> String {
         (Scheme::Ramp, _) => "its cost grows slowly with the number of blocks",
     };
     format!(
-        "{} wins: it moves {}, against {} for {}, because {reason}",
+        "{} wins with {} against {} for \"{}\": {reason}",
         chosen.scheme,
         output::size(chosen.total_bytes()),
         output::size(next.total_bytes()),

@@ -122,7 +122,9 @@ struct Shape {
     filled_cells: usize,
     after_empty_row: bool,
     has_name: bool,
-    space_after_every_delimiter: bool,
+    /// The cells after the first that start with a space, and those that start with other text.
+    padded_cells: usize,
+    tight_cells: usize,
 }
 
 impl Reading {
@@ -195,9 +197,11 @@ impl Reading {
                     .to_owned(),
             );
         }
-        let padded = |row: &Shape| row.space_after_every_delimiter;
-        let all_padded =
-            padded(header) && !self.body().is_empty() && self.body().iter().all(padded);
+        let is_padded = |rows: &[Shape]| {
+            rows.iter().any(|row| row.padded_cells > 0)
+                && rows.iter().all(|row| row.tight_cells == 0)
+        };
+        let all_padded = is_padded(std::slice::from_ref(header)) && is_padded(self.body());
         if all_padded && options.spaces.is_none() {
             return Err(
                 "a space follows every delimiter: pass --spaces trim if that is padding, \
@@ -236,8 +240,10 @@ fn shapes(
                 shape.width = row.width();
                 let cells = || (0..shape.extent).map(|i| row.cell(text, i, "\n"));
                 shape.filled_cells = cells().filter(|cell| !cell.trim().is_empty()).count();
-                shape.space_after_every_delimiter =
-                    shape.extent > 1 && cells().skip(1).all(|cell| cell.starts_with(' '));
+                for cell in (1..shape.extent).filter_map(|i| row.unquoted_cell(text, i)) {
+                    shape.padded_cells += usize::from(cell.starts_with(' '));
+                    shape.tight_cells += usize::from(cell.starts_with(|c| c != ' '));
+                }
                 if let Some(wanted) = wanted.filter(|_| shapes.len() <= MAX_TITLE_ROWS) {
                     let is_name = |cell: &str| cell.len() <= 1024 && loose(cell) == wanted;
                     shape.has_name = cells().any(|cell| is_name(&cell));

@@ -195,12 +195,7 @@ fn value_length(text: &mut Text<impl Read>) -> Result<usize> {
                 return text.check_row(length).map(|()| length);
             }
             Some(Err(error)) if text.at_end() || !is_at_end(&error, rest) => {
-                let line = text.line() + (error.line() as u64).saturating_sub(1);
-                let place = match line == text.line() || error.is_eof() {
-                    true => String::new(),
-                    false => format!(" on line {line}"),
-                };
-                let reason = format!("the row is not valid JSON: {}{place}", message(&error));
+                let reason = format!("the row is not valid JSON: {}", explained(&error, rest));
                 return Err(Error::at(text.line(), reason));
             }
             None if text.at_end() => return Err(Error::at(text.line(), "a row is missing")),
@@ -215,11 +210,24 @@ fn is_at_end(error: &serde_json::Error, text: &str) -> bool {
     error.is_eof() || (error.column() >= last_line.len() && error.line() >= text.lines().count())
 }
 
+/// The error, with the text from where it lies in `row`.
+fn explained(error: &serde_json::Error, row: &str) -> String {
+    let line = row
+        .split('\n')
+        .nth(error.line().saturating_sub(1))
+        .unwrap_or("");
+    let from = line.floor_char_boundary(error.column().saturating_sub(1));
+    match line[from..].trim_end() {
+        near if near.is_empty() || error.is_eof() => message(error),
+        near => format!("{} at {}", message(error), quoted(near)),
+    }
+}
+
 /// The error without its place, which counts from the row and not from the file.
 fn message(error: &serde_json::Error) -> String {
     let whole = error.to_string();
     let (message, _) = whole.rsplit_once(" at line ").unwrap_or((&whole, ""));
-    message.replace("EOF", "the file ends")
+    message.replace("EOF while parsing", "the file ends inside")
 }
 
 fn key_text(field: &str) -> Outcome<Cow<'_, str>> {

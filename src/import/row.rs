@@ -107,6 +107,11 @@ impl Row {
         self.cells.iter().rposition(filled).map_or(0, |i| i + 1)
     }
 
+    pub fn unquoted_cell<'a>(&self, text: &'a str, index: usize) -> Option<&'a str> {
+        let cell = &self.cells[index];
+        (!cell.quoted).then(|| &text[cell.range.clone()])
+    }
+
     /// A cell's text. Where a quoted cell holds the file's own `line_end` it gets an LF, so that a
     /// file has the same records after its line ends are converted.
     pub fn cell<'a>(&self, text: &'a str, index: usize, line_end: &str) -> Cow<'a, str> {

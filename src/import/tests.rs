@@ -204,7 +204,7 @@ fn a_bad_row_is_named_by_its_line() {
     for (file, words) in [
         (
             "{\"k\":1}\n{\"k\":}\n{\"k\":3}",
-            ["line 2:", "not valid JSON"],
+            ["line 2:", "expected value at \"}\""],
         ),
         ("{\"k\":1}\n{\"j\":2}", ["line 2:", "\"j\""]),
         ("{\"k\":1}\n{\"k\":null}", ["line 2:", "null"]),
@@ -248,6 +248,7 @@ fn an_ambiguous_file_is_refused_with_the_flag_that_settles_it() {
         &columns("k", "v"),
         &["--spaces trim"],
     );
+    assert_refused("k, v\n1, a\n2,\"b\"\n", &none(), &["--spaces trim"]);
     let trim = Options {
         spaces: Some(Spaces::Trim),
         ..columns("k", "v")
