@@ -16,6 +16,7 @@ const DELIMITERS: [u8; 4] = *b",;\t|";
 const SAMPLE_ROWS: usize = 200;
 /// The most rows, empty ones aside, that can stand above a header without `--skip`.
 const MAX_TITLE_ROWS: usize = 30;
+const MAX_NAME_BYTES: usize = 1024;
 
 /// How to read a table.
 pub struct Dialect {
@@ -74,7 +75,7 @@ fn choose(mut readings: Vec<Reading>, options: &Options) -> Result<Reading, Stri
     let likely = |reading: &Reading| Some(reading.syntax.delimiter) == options.likely_delimiter;
     let rank = |reading: &Reading| {
         let (split, fit) = (reading.width() > 1, reading.fit());
-        let good = (reading.has_names, split, split && fit >= 50);
+        let good = (reading.names(), split, split && fit >= 50);
         Reverse((
             good,
             Reverse(reading.header),
@@ -109,8 +110,6 @@ struct Reading {
     /// The rows that are not empty.
     rows: Vec<Shape>,
     header: usize,
-    /// Whether the header has the name that the options give.
-    has_names: bool,
 }
 
 /// What detection keeps of a row. One that cannot be split has no cells.
@@ -121,7 +120,8 @@ struct Shape {
     extent: usize,
     filled_cells: usize,
     after_empty_row: bool,
-    has_name: bool,
+    /// How many of the names that the options give it holds.
+    names: usize,
     /// The cells after the first that start with a space, and those that start with other text.
     padded_cells: usize,
     tight_cells: usize,
@@ -134,21 +134,25 @@ impl Reading {
             quotes: !options.no_quotes,
             trim: options.spaces == Some(Spaces::Trim),
         };
-        let wanted = options.key.as_ref().or(options.value.as_ref());
-        let wanted = wanted
+        let given = options.key.iter().chain(&options.value);
+        let wanted: Vec<String> = given
             .filter(|_| !options.no_header)
-            .map(|name| loose(name));
-        let rows = shapes(sample, from, at_end, syntax, wanted.as_deref());
+            .map(|name| loose(name))
+            .collect();
+        let rows = shapes(sample, from, at_end, syntax, &wanted);
         let header = match options.no_header || options.skip.is_some() {
             true => 0,
-            false => find_header(&rows, wanted.as_deref()),
+            false => find_header(&rows, &wanted),
         };
         Self {
             syntax,
-            has_names: rows.get(header).is_some_and(|row| row.has_name),
             rows,
             header,
         }
+    }
+
+    fn names(&self) -> usize {
+        self.rows.get(self.header).map_or(0, |row| row.names)
     }
 
     fn width(&self) -> usize {
@@ -190,6 +194,14 @@ impl Reading {
                 above.len()
             ));
         }
+        let is_rival = |row: &Shape| row.after_empty_row && row.names >= header.names.max(1);
+        if options.skip.is_none() && self.body().iter().any(is_rival) {
+            return Err(
+                "two rows could be the header, one of them below an empty row: pass --skip \
+                        N with the number of lines above the right one"
+                    .to_owned(),
+            );
+        }
         if header.width == 1 && options.key.is_none() && !options.no_header {
             return Err(
                 "the file has one column, whose first line may be a name or a key: pass \
@@ -218,7 +230,7 @@ fn shapes(
     mut start: usize,
     at_end: bool,
     syntax: Syntax,
-    wanted: Option<&str>,
+    wanted: &[String],
 ) -> Vec<Shape> {
     let (mut shapes, mut row, mut after_empty_row) = (Vec::new(), Row::default(), false);
     while start < sample.len() && shapes.len() < SAMPLE_ROWS {
@@ -244,9 +256,10 @@ fn shapes(
                     shape.padded_cells += usize::from(cell.starts_with(' '));
                     shape.tight_cells += usize::from(cell.starts_with(|c| c != ' '));
                 }
-                if let Some(wanted) = wanted.filter(|_| shapes.len() <= MAX_TITLE_ROWS) {
-                    let is_name = |cell: &str| cell.len() <= 1024 && loose(cell) == wanted;
-                    shape.has_name = cells().any(|cell| is_name(&cell));
+                if shapes.len() <= MAX_TITLE_ROWS {
+                    let short = cells().filter(|cell| cell.len() <= MAX_NAME_BYTES);
+                    let names: Vec<String> = short.map(|cell| loose(&cell)).collect();
+                    shape.names = wanted.iter().filter(|name| names.contains(name)).count();
                 }
             }
             Err(Stop::Incomplete) => break,
@@ -257,11 +270,15 @@ fn shapes(
     shapes
 }
 
-fn find_header(rows: &[Shape], wanted: Option<&str>) -> usize {
+fn find_header(rows: &[Shape], wanted: &[String]) -> usize {
     let top = &rows[..rows.len().min(MAX_TITLE_ROWS + 1)];
     // A number can turn up anywhere in the data, so it does not mark a header.
-    if wanted.is_some_and(|name| !name.chars().all(|c| c.is_ascii_digit())) {
-        let named = || (0..top.len()).filter(|&i| top[i].has_name);
+    if wanted
+        .iter()
+        .any(|name| !name.chars().all(|c| c.is_ascii_digit()))
+    {
+        let most = top.iter().map(|row| row.names).fold(1, usize::max);
+        let named = || (0..top.len()).filter(|&i| top[i].names == most);
         // A title can hold the name too, but is narrower than what follows it.
         let is_widest = |&i: &usize| {
             rows.get(i + 1)

@@ -262,6 +262,10 @@ fn an_ambiguous_file_is_refused_with_the_flag_that_settles_it() {
     };
     assert_eq!(read("k\tv\n1\t\"a\" b\n", &bare), ["1=\"a\" b"]);
 
+    let described = "Name,Staff\n\nname,phone\nAnn,1\n";
+    assert_refused(described, &columns("name", ""), &["--skip"]);
+    assert_eq!(read(described, &columns("name", "phone")), ["Ann=1"]);
+
     assert_refused("apple\npear\n", &none(), &["--lines"]);
     assert_refused(
         "a,1\nb,2\nc,3\nd,4\n",
