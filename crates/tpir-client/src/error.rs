@@ -1,8 +1,10 @@
 //! What can go wrong, in the classes that callers act on.
 
-use std::fmt;
+use std::{fmt, time::Duration};
 
 use tpir_core::{
+    layout::KeyError,
+    plan::PlanError,
     problem::{Problem, ProblemKind},
     wire::InvalidName,
 };
@@ -50,6 +52,11 @@ pub struct Error {
     message: String,
     problem: Option<Box<Problem>>,
     transient: bool,
+    /// An honest server that is up can cause it: by being slow, busy or behind.
+    innocent: bool,
+    /// A server does not have the snapshot or collection that was asked for.
+    gone: bool,
+    retry_after: Duration,
 }
 
 impl Error {
@@ -59,6 +66,9 @@ impl Error {
             message: printable(message.as_ref()),
             problem: None,
             transient: false,
+            innocent: false,
+            gone: false,
+            retry_after: Duration::ZERO,
         }
     }
 
@@ -82,21 +92,87 @@ impl Error {
             (_, 502..=504) => ErrorKind::TooFewServers,
             _ => ErrorKind::Other,
         };
+        let unavailable = matches!(problem.status, 502..=504);
+        let innocent = problem.status < 500 || problem.kind() == Some(ProblemKind::Overloaded);
+        let gone = matches!(
+            problem.kind(),
+            Some(ProblemKind::UnknownSnapshot | ProblemKind::UnknownCollection)
+        );
+        let error = Self::new(kind, format!("{server}: {}", problem.detail));
         Self {
-            transient: matches!(problem.status, 502..=504),
-            ..Self::new(kind, format!("{server}: {}", problem.detail))
+            problem: Some(Box::new(problem)),
+            transient: unavailable,
+            innocent,
+            gone,
+            ..error
         }
-        .with_problem(problem)
     }
 
-    fn with_problem(mut self, problem: Problem) -> Self {
-        self.problem = Some(Box::new(problem));
-        self
+    /// One error for the `failures` of several servers, any one of which would have done.
+    pub(crate) fn summary(what: &str, failures: &[Self]) -> Self {
+        let of_kind = |kind| failures.iter().any(|failure| failure.kind == kind);
+        let unauthorized = |f: &Self| f.problem_kind() == Some(ProblemKind::Unauthorized);
+        let kind = if of_kind(ErrorKind::Verification) {
+            ErrorKind::Verification
+        } else if !failures.is_empty() && failures.iter().all(unauthorized) {
+            ErrorKind::Usage
+        } else {
+            ErrorKind::TooFewServers
+        };
+        let mut causes: Vec<&str> = failures.iter().map(|f| f.message.as_str()).collect();
+        causes.sort_unstable();
+        let message = match causes[..] {
+            [] => what.to_owned(),
+            _ => format!("{what}: {}", causes.join("; ")),
+        };
+        let retry_after = failures.iter().map(|failure| failure.retry_after).max();
+        Self {
+            transient: failures.iter().any(Self::may_pass),
+            gone: failures.iter().any(|failure| failure.gone),
+            retry_after: retry_after.unwrap_or_default(),
+            ..Self::new(kind, message)
+        }
+    }
+
+    /// The `failures` leave fewer than `needed` of `servers`.
+    pub(crate) fn too_few(needed: usize, servers: usize, failures: &[Self]) -> Self {
+        let what = match needed == servers {
+            true => format!("all {servers} servers are needed"),
+            false => format!("{needed} of the {servers} servers are needed"),
+        };
+        let lasting = failures.iter().filter(|failure| !failure.may_pass());
+        Self::summary(&what, failures).transient(lasting.count() + needed <= servers)
+    }
+
+    fn may_pass(&self) -> bool {
+        self.transient || self.gone
     }
 
     pub(crate) fn transient(mut self, transient: bool) -> Self {
         self.transient = transient;
         self
+    }
+
+    pub(crate) fn innocent(mut self, innocent: bool) -> Self {
+        self.innocent = innocent;
+        self
+    }
+
+    pub(crate) fn with_retry_after(mut self, pause: Duration) -> Self {
+        self.retry_after = pause;
+        self
+    }
+
+    pub(crate) fn is_innocent(&self) -> bool {
+        self.innocent
+    }
+
+    pub(crate) fn is_gone(&self) -> bool {
+        self.gone
+    }
+
+    pub(crate) fn retry_after(&self) -> Duration {
+        self.retry_after
     }
 
     /// Its class.
@@ -127,6 +203,18 @@ impl fmt::Display for Error {
 }
 
 impl std::error::Error for Error {}
+
+impl From<KeyError> for Error {
+    fn from(error: KeyError) -> Self {
+        Self::usage(error.to_string())
+    }
+}
+
+impl From<PlanError> for Error {
+    fn from(error: PlanError) -> Self {
+        Self::usage(error.to_string())
+    }
+}
 
 impl From<InvalidName> for Error {
     fn from(error: InvalidName) -> Self {

@@ -1,24 +1,77 @@
-//! Client for tpir.
+//! Fetch a record from N tpir servers without any T of them learning which.
+//!
+//! ```
+//! # #[allow(dead_code)]
+//! # mod mock { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/lookups/mock.rs")); }
+//! use tpir_client::{Client, Server};
+//!
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), tpir_client::Error> {
+//! # let maps = mock::Snapshot::of([("berlin.pbf", [7; 9000]), ("paris.pbf", [8; 9000])]);
+//! # let (a, b) = (mock::Mock::start(&maps).await, mock::Mock::start(&maps).await);
+//! # let (first_url, second_url) = (&a.url, &b.url);
+//! let client = Client::builder()
+//!     .server(Server::new(first_url)?)
+//!     .server(Server::new(second_url)?)
+//!     .build()?;
+//!
+//! let map = client.get("maps", "berlin.pbf").await?;
+//! assert_eq!(map, Some(vec![7; 9000]));
+//!
+//! // To the servers, a miss looks like any other lookup.
+//! assert_eq!(client.get("maps", "atlantis.pbf").await?, None);
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! Every value, and every absence, is verified against the id of a snapshot that the servers
+//! agree on. Calls need a tokio runtime with I/O and time enabled.
+//!
+//! | To | Use |
+//! |---|---|
+//! | fetch many keys, stream a large value, or see costs and warnings | [`Client::get_many`] |
+//! | survive servers that are dead, slow or lying | [`ClientBuilder::spare`] |
+//! | trust no server for the content | [`ClientBuilder::snapshot`] |
+//! | give a server a token or a private CA | [`Server`] |
+//! | carry the queries over another transport | [`Client::prepare`] |
+//! | write records | [`Admin`] |
+//!
+//! What is hidden from whom, and what is not, is set out in the project's `SECURITY.md`.
 
 #![warn(missing_docs)]
 
 mod admin;
+mod builder;
+mod client;
 mod connection;
 mod error;
+mod lookup;
+mod offline;
+mod report;
 mod server;
+mod spool;
 mod text;
 mod tls;
 #[doc(hidden)]
 pub mod transport;
+mod value;
 
 pub use admin::Admin;
+pub use builder::ClientBuilder;
+pub use client::Client;
 pub use connection::Connection;
 pub use error::{Error, ErrorKind, Result};
+pub use offline::{Decoded, Prepared, PreparedRequest, Secret};
+pub use report::{Lookup, Plans, Progress, SentQuery, Stats, Warning};
 pub use server::Server;
 pub use text::printable;
 pub use tpir_core::{
     digest::SnapshotId,
+    layout::Entry,
+    plan::{self, Choice, Plan, Scheme},
     problem::{Problem, ProblemKind},
+    query::Query,
     wire,
 };
 pub use transport::ConnectOptions;
+pub use value::Value;

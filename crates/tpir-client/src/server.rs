@@ -89,6 +89,15 @@ impl Address {
         self.url.as_str().trim_end_matches('/')
     }
 
+    /// Where connections end. Two URLs that differ only in their paths have one observer.
+    pub fn endpoint(&self) -> (&str, Option<u16>) {
+        let host = match self.url.host_str().unwrap_or_default() {
+            "localhost" => "127.0.0.1",
+            host => host.trim_end_matches('.'),
+        };
+        (host, self.url.port_or_known_default())
+    }
+
     pub fn is_loopback(&self) -> bool {
         match self.url.host() {
             Some(Host::Domain(name)) => name == "localhost",

@@ -15,7 +15,7 @@ use std::{
 use bytes::Bytes;
 use reqwest::{
     Method, RequestBuilder, Response,
-    header::{AUTHORIZATION, CONTENT_TYPE},
+    header::{AUTHORIZATION, CONTENT_TYPE, RETRY_AFTER},
 };
 use rustls::RootCertStore;
 use serde::de::DeserializeOwned;
@@ -67,6 +67,8 @@ impl ConnectOptions {
 pub(crate) struct Meter {
     pub uploaded: AtomicU64,
     pub downloaded: AtomicU64,
+    /// The part of `downloaded` that is answers to queries.
+    pub answers: AtomicU64,
 }
 
 /// The way to one API of one server. Clones share their connections.
@@ -192,6 +194,8 @@ impl Link {
     ) -> Result<Reply> {
         let response = sent.map_err(|error| self.broken(&error))?;
         let status = response.status();
+        let retry_after = response.headers().get(RETRY_AFTER);
+        let retry_after = retry_after.and_then(|value| value.to_str().ok()?.parse().ok());
         let reply = Reply {
             link: self.clone(),
             response,
@@ -208,7 +212,8 @@ impl Link {
         match reply.json::<Problem>(MAX_PROBLEM_BYTES).await {
             Ok(mut problem) => {
                 problem.status = status.as_u16();
-                Err(Error::refusal(self.url(), problem))
+                let pause = Duration::from_secs(retry_after.unwrap_or(0));
+                Err(Error::refusal(self.url(), problem).with_retry_after(pause))
             }
             Err(_) => Err(self
                 .unavailable(&format!("answered {status}, and not as a tpir server does"))
@@ -221,7 +226,11 @@ impl Link {
     }
 
     pub(crate) fn too_slow(&self) -> Error {
-        self.unavailable("did not answer in time")
+        self.unavailable("did not answer in time").innocent(true)
+    }
+
+    pub(crate) fn lied(&self, what: &str) -> Error {
+        Error::new(ErrorKind::Verification, format!("{} {what}", self.url()))
     }
 
     fn broken(&self, error: &reqwest::Error) -> Error {
@@ -263,18 +272,28 @@ impl Reply {
     }
 
     /// The whole body, which may be at most `limit` bytes.
-    pub async fn bytes(mut self, limit: u64) -> Result<Vec<u8>> {
-        let announced = self.response.content_length().unwrap_or(0);
+    pub async fn bytes(self, limit: u64) -> Result<Vec<u8>> {
+        let link = self.link.clone();
+        let too_long = || link.unavailable(&format!("sent more than the {limit} bytes allowed"));
+        self.at_most(limit).await?.ok_or_else(too_long)
+    }
+
+    /// The whole body, or `None` as soon as it proves longer than `limit`.
+    pub(crate) async fn at_most(mut self, limit: u64) -> Result<Option<Vec<u8>>> {
+        let announced = self.announced().unwrap_or(0);
         let mut body = Vec::new();
         while announced.max(self.received) <= limit {
             match self.chunk().await? {
                 Some(chunk) => body.extend_from_slice(&chunk),
-                None => return Ok(body),
+                None => return Ok(Some(body)),
             }
         }
-        Err(self
-            .link
-            .unavailable(&format!("sent more than the {limit} bytes allowed")))
+        Ok(None)
+    }
+
+    /// The length that the server says the body has.
+    pub(crate) fn announced(&self) -> Option<u64> {
+        self.response.content_length()
     }
 
     /// The whole body as JSON of at most `limit` bytes.

@@ -1,0 +1,184 @@
+//! Any number of keys, in rounds that all servers take together and that are split by count alone.
+
+use std::sync::{Arc, atomic::Ordering::Relaxed};
+
+use tpir_core::{layout::Key, plan, scheme::Retrieval};
+
+use super::{
+    decoding::{Blocks, Decoding, Retrieved, verification_failed},
+    directory::Described,
+    off_thread,
+    retry::Retries,
+    round::Round,
+    session::{Agreed, Session},
+    tracker::Tracker,
+};
+use crate::{Error, Lookup, Plan, Result, Scheme, SentQuery, Stats, Value, spool};
+
+/// Refuses what cannot be a key before any server hears of the lookup.
+pub(crate) fn check_keys(keys: &[String]) -> Result<()> {
+    if keys.is_empty() {
+        return Err(Error::usage("a lookup needs at least one key"));
+    }
+    Ok(keys
+        .iter()
+        .try_for_each(|key| Key::new(key, false).map(drop))?)
+}
+
+/// Keys as one snapshot spells them, and the block of each. Repeats and absent keys stay in.
+pub(crate) struct Targets {
+    keys: Vec<Key>,
+    pub blocks: Vec<usize>,
+}
+
+impl Targets {
+    pub fn new(described: &Described, keys: &[String]) -> Result<Self> {
+        let directory = &described.directory;
+        let keys = keys.iter().map(|key| directory.key(key));
+        let keys: Vec<Key> = keys.collect::<Result<_, _>>()?;
+        let blocks = keys.iter().map(|key| directory.locate(key)).collect();
+        Ok(Self { keys, blocks })
+    }
+
+    /// Looks inside the blocks, which is done only once nothing more will be sent.
+    pub fn values(&self, blocks: &Blocks, retrieved: &[Retrieved]) -> Result<Vec<Option<Value>>> {
+        let lookups = self.keys.iter().zip(retrieved);
+        let values = lookups.map(|(key, block)| blocks.find(key, block).map_err(spool::failed));
+        values.collect()
+    }
+}
+
+/// The state of a lookup on one snapshot.
+pub(super) struct Batch {
+    pub plan: Plan,
+    pub tracker: Arc<Tracker>,
+    /// The servers whose answers verified in the last round.
+    pub last_servers: Vec<usize>,
+    pub trace: Option<Vec<SentQuery>>,
+    described: Arc<Described>,
+    targets: Targets,
+    blocks: Blocks,
+    /// The number of keys whose round is over.
+    done: usize,
+    /// Shorter than `done` once a round has failed verification.
+    retrieved: Vec<Retrieved>,
+}
+
+impl Batch {
+    pub fn next_blocks(&self) -> &[usize] {
+        let left = &self.targets.blocks[self.done..];
+        &left[..left.len().min(self.plan.lookups_per_request)]
+    }
+
+    pub fn decoding(&self, retrieval: Retrieval) -> Decoding {
+        let (described, blocks) = (self.described.clone(), self.blocks.clone());
+        Decoding::new(
+            described,
+            retrieval,
+            blocks,
+            self.done,
+            self.tracker.clone(),
+        )
+    }
+}
+
+impl Session<'_> {
+    pub async fn look_up(mut self, keys: Vec<String>, trace: bool) -> Result<Lookup> {
+        check_keys(&keys)?;
+        let keys = Arc::new(keys);
+        let mut agreed = self.agree().await?;
+        let mut batch = self.start(&agreed, &keys, trace).await?;
+        let mut furthest = 0;
+        while batch.done < keys.len() {
+            let id = batch.described.id;
+            match Round::run(&mut self, &mut agreed, &mut batch).await {
+                Ok(Some(verified)) => {
+                    for &liar in &verified.liars {
+                        self.roster.convict(liar);
+                    }
+                    batch.done += verified.blocks.len();
+                    batch.retrieved.extend(verified.blocks);
+                    batch.last_servers = verified.servers;
+                }
+                // Colluding liars can make this depend on the keys, so the batch goes on as if
+                // nothing had happened.
+                Ok(None) if batch.plan.scheme == Scheme::Capacity => {
+                    batch.done += batch.next_blocks().len();
+                }
+                Ok(None) => return Err(verification_failed(&batch.plan)),
+                Err(error) => {
+                    self.recover(id, error).await?;
+                    agreed = self
+                        .agree_preferring((batch.done > 0).then_some(id))
+                        .await?;
+                    if batch.done == 0 || agreed.described.id != id {
+                        batch = self.start(&agreed, &keys, trace).await?;
+                    }
+                }
+            }
+            // A long batch may meet many mishaps, but not without end at one place.
+            if batch.done > furthest {
+                furthest = batch.done;
+                self.retries = Retries::new(self.client.settings.retries);
+            }
+        }
+        self.finish(&agreed, batch).await
+    }
+
+    async fn start(&self, agreed: &Agreed, keys: &Arc<Vec<String>>, trace: bool) -> Result<Batch> {
+        let plan = plan::choose(&self.setting(agreed, keys.len()))?;
+        let tracker = Tracker::new(
+            self.client.settings.progress.clone(),
+            self.roster.meter.clone(),
+            plan.answer_bytes,
+            Blocks::total_bytes(&plan),
+        );
+        let (described, keys) = (agreed.described.clone(), keys.clone());
+        off_thread(move || {
+            Ok(Batch {
+                plan,
+                tracker: Arc::new(tracker),
+                last_servers: Vec::new(),
+                trace: trace.then(Vec::new),
+                targets: Targets::new(&described, &keys)?,
+                described,
+                blocks: Blocks::new(&plan).map_err(spool::failed)?,
+                done: 0,
+                retrieved: Vec::new(),
+            })
+        })
+        .await
+    }
+
+    async fn finish(self, agreed: &Agreed, mut batch: Batch) -> Result<Lookup> {
+        let plan = batch.plan;
+        if batch.retrieved.len() < batch.done {
+            return Err(verification_failed(&plan));
+        }
+        let queries = batch.trace.take().unwrap_or_default();
+        let values = off_thread(move || batch.targets.values(&batch.blocks, &batch.retrieved));
+        let meter = &self.roster.meter;
+        Ok(Lookup {
+            values: values.await?,
+            plan,
+            stats: Stats {
+                scheme: plan.scheme,
+                servers: plan.servers,
+                threshold: plan.threshold,
+                spare: plan.spare,
+                field: plan.field.order(),
+                blocks: plan.blocks,
+                block_bytes: plan.block_bytes,
+                segments: plan.segments,
+                lookups: plan.lookups,
+                snapshot: agreed.described.id,
+                uploaded_bytes: meter.uploaded.load(Relaxed),
+                downloaded_bytes: meter.downloaded.load(Relaxed),
+                answer_bytes: meter.answers.load(Relaxed),
+                faulty_servers: self.roster.faulty(),
+            },
+            warnings: self.warnings(agreed),
+            queries,
+        })
+    }
+}

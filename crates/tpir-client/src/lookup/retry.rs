@@ -1,0 +1,33 @@
+//! When to try again. Nothing here knows whether a block passed verification.
+
+use std::time::Duration;
+
+use crate::Error;
+
+const FIRST_PAUSE: Duration = Duration::from_millis(20);
+const LONGEST_PAUSE: Duration = Duration::from_secs(2);
+
+/// A bounded number of ever longer pauses.
+pub(crate) struct Retries {
+    allowed: u32,
+    used: u32,
+}
+
+impl Retries {
+    pub fn new(allowed: u32) -> Self {
+        Self { allowed, used: 0 }
+    }
+
+    /// Pauses before the next attempt, or hands `error` back if there is to be none.
+    pub async fn pause_after(&mut self, error: Error) -> Result<(), Error> {
+        if !error.is_transient() || self.used == self.allowed {
+            return Err(error);
+        }
+        let pause = FIRST_PAUSE.saturating_mul(2u32.saturating_pow(self.used));
+        let pause = pause.max(error.retry_after()).min(LONGEST_PAUSE);
+        self.used += 1;
+        // The jitter keeps the clients that one overload turned away from coming back together.
+        tokio::time::sleep(pause.mul_f64(rand::random_range(1.0..1.25))).await;
+        Ok(())
+    }
+}
