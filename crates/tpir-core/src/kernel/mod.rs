@@ -1,12 +1,44 @@
 //! Arithmetic on long vectors over GF(256), with the best instructions that the CPU has.
+//!
+//! This is the only module with `unsafe`: the instructions themselves, in one file for each
+//! instruction set, and the arena's raw memory. The loops are safe and shared by all kernels.
+
+mod accumulator;
+#[expect(unsafe_code)]
+pub(crate) mod arena;
+#[cfg(target_arch = "x86_64")]
+#[expect(unsafe_code)]
+mod avx2;
+#[cfg(target_arch = "x86_64")]
+#[expect(unsafe_code)]
+mod avx512;
+mod four_russians;
+mod isa;
+mod portable;
+#[cfg_attr(target_arch = "x86_64", expect(unsafe_code))]
+mod prefetch;
+mod product;
 
 use std::{fmt, str::FromStr};
 
-use crate::field;
+pub(crate) use accumulator::{Accumulator, tile_bytes};
+use isa::Isa as _;
+use product::Product;
+
+use crate::digest::Digest;
 
 /// An instruction set that this CPU is known to have.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Kernel(());
+pub struct Kernel(Instructions);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Instructions {
+    #[cfg(target_arch = "x86_64")]
+    Avx512(avx512::Avx512),
+    #[cfg(target_arch = "x86_64")]
+    Avx2(avx2::Avx2),
+    Portable(portable::Portable),
+}
 
 /// No kernel of that name runs on this CPU.
 #[derive(Debug, thiserror::Error)]
@@ -19,17 +51,30 @@ pub struct UnknownKernel {
 impl Kernel {
     /// The fastest kernel.
     pub fn detect() -> Self {
-        Self(())
+        Self::available()[0]
     }
 
     /// Every kernel that this CPU can run, fastest first.
     pub fn available() -> Vec<Self> {
-        vec![Self(())]
+        let detected = [
+            #[cfg(target_arch = "x86_64")]
+            avx512::Avx512::detect().map(Instructions::Avx512),
+            #[cfg(target_arch = "x86_64")]
+            avx2::Avx2::detect().map(Instructions::Avx2),
+            Some(Instructions::Portable(portable::Portable)),
+        ];
+        detected.into_iter().flatten().map(Self).collect()
     }
 
-    /// The name that [`FromStr`] reads.
+    /// The name that [`FromStr`] reads: `avx512-gfni`, `avx2` or `portable`.
     pub fn name(self) -> &'static str {
-        "portable"
+        match self.0 {
+            #[cfg(target_arch = "x86_64")]
+            Instructions::Avx512(_) => "avx512-gfni",
+            #[cfg(target_arch = "x86_64")]
+            Instructions::Avx2(_) => "avx2",
+            Instructions::Portable(_) => "portable",
+        }
     }
 
     /// Adds `matrix[r × sources.len() + c] · sources[c]` to `outputs[r]`, for every r and c.
@@ -40,15 +85,49 @@ impl Kernel {
     /// If the matrix has another size, or a source is longer than an output.
     pub fn multiply(self, matrix: &[u8], sources: &[&[u8]], outputs: &mut [&mut [u8]]) {
         assert_eq!(matrix.len(), sources.len() * outputs.len());
-        for (row, output) in matrix.chunks(sources.len().max(1)).zip(outputs) {
-            for (&factor, source) in row.iter().zip(sources) {
-                let pairs = output[..source.len()].iter_mut().zip(*source);
-                match factor {
-                    0 => {}
-                    1 => pairs.for_each(|(sum, byte)| *sum ^= byte),
-                    _ => pairs.for_each(|(sum, &byte)| *sum ^= field::mul(factor, byte)),
+        let longest = sources.iter().map(|source| source.len()).max().unwrap_or(0);
+        assert!(outputs.iter().all(|output| output.len() >= longest));
+        if outputs.is_empty() {
+            return;
+        }
+        let rows = outputs.len();
+        let mut columns = Vec::with_capacity(matrix.len());
+        for c in 0..sources.len() {
+            columns.extend(matrix[c..].iter().step_by(sources.len()));
+        }
+        let mut accumulator = Accumulator::new(self);
+        let tile = tile_bytes(rows);
+        for start in (0..longest).step_by(tile) {
+            let mut tiles: Vec<_> = outputs.iter_mut().map(|row| &mut row[start..]).collect();
+            for (column, source) in columns.chunks_exact(rows).zip(sources) {
+                if source.len() > start && column.iter().any(|&factor| factor != 0) {
+                    let end = source.len().min(start + tile);
+                    accumulator.add(column, &source[start..end], &mut tiles);
                 }
             }
+            accumulator.flush(&mut tiles);
+        }
+    }
+
+    /// Σ `factors[i]` · `nodes[i]`, with each node read as 32 elements.
+    pub(crate) fn combine_nodes(self, factors: &[u8], nodes: &[Digest]) -> Digest {
+        assert_eq!(factors.len(), nodes.len());
+        match self.0 {
+            #[cfg(target_arch = "x86_64")]
+            Instructions::Avx512(isa) => isa.combine_nodes(factors, nodes),
+            #[cfg(target_arch = "x86_64")]
+            Instructions::Avx2(isa) => isa.combine_nodes(factors, nodes),
+            Instructions::Portable(isa) => isa.combine_nodes(factors, nodes),
+        }
+    }
+
+    fn add_product(self, product: Product<'_, '_>) {
+        match self.0 {
+            #[cfg(target_arch = "x86_64")]
+            Instructions::Avx512(isa) => isa.add_product(product),
+            #[cfg(target_arch = "x86_64")]
+            Instructions::Avx2(isa) => isa.add_product(product),
+            Instructions::Portable(isa) => isa.add_product(product),
         }
     }
 }
@@ -74,3 +153,6 @@ impl FromStr for Kernel {
         })
     }
 }
+
+#[cfg(test)]
+mod tests;

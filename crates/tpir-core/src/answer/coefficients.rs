@@ -1,0 +1,116 @@
+//! Reading packed coefficients without ever unpacking a whole query.
+
+use crate::field::Field;
+
+/// The coefficients of several sums as a matrix with a row for each, read a column at a time.
+pub(super) struct Columns<'a> {
+    field: Field,
+    /// Each row's packed coefficients, and the index in them of column 0.
+    rows: Vec<(&'a [u8], usize)>,
+    /// Eight bits of each row, from bit `8 × window_index` on.
+    window: Vec<u8>,
+    window_index: Option<usize>,
+    column: Vec<u8>,
+}
+
+impl<'a> Columns<'a> {
+    pub(super) fn new(field: Field) -> Self {
+        Self {
+            field,
+            rows: Vec::new(),
+            window: Vec::new(),
+            window_index: None,
+            column: Vec::new(),
+        }
+    }
+
+    pub(super) fn set_rows(&mut self, rows: impl Iterator<Item = (&'a [u8], usize)>) {
+        self.rows.clear();
+        self.rows.extend(rows);
+        self.window.resize(self.rows.len(), 0);
+        self.column.resize(self.rows.len(), 0);
+        self.window_index = None;
+    }
+
+    /// The column at `index`, unless it is all zeros.
+    #[inline]
+    pub(super) fn get(&mut self, index: usize) -> Option<&[u8]> {
+        if let [(packed, first)] = self.rows[..] {
+            self.column[0] = self.field.unpack(packed, first + index);
+            return (self.column[0] != 0).then_some(&self.column);
+        }
+        self.get_of_many(index)
+    }
+
+    fn get_of_many(&mut self, index: usize) -> Option<&[u8]> {
+        let bit = index * self.field.bits();
+        if self.window_index != Some(bit / 8) {
+            self.move_window(bit / 8);
+        }
+        let mask = (self.field.order() - 1) as u8;
+        let mut any = 0;
+        for (code, bits) in self.column.iter_mut().zip(&self.window) {
+            *code = bits >> (bit % 8) & mask;
+            any |= *code;
+        }
+        codes_to_elements(self.field, &mut self.column);
+        (any != 0).then_some(&self.column)
+    }
+
+    fn move_window(&mut self, index: usize) {
+        self.window_index = Some(index);
+        let bits = self.field.bits();
+        for (window, &(packed, first)) in self.window.iter_mut().zip(&self.rows) {
+            let (byte, shift) = (index + first * bits / 8, first * bits % 8);
+            *window = packed[byte] >> shift;
+            if shift != 0 {
+                *window |= packed.get(byte + 1).map_or(0, |next| next << (8 - shift));
+            }
+        }
+    }
+}
+
+/// Fills `elements` with every `stride`-th coefficient from `first` on.
+pub(super) fn unpack(
+    field: Field,
+    packed: &[u8],
+    first: usize,
+    stride: usize,
+    elements: &mut [u8],
+) {
+    let mut done = 0;
+    if stride == 1 && field == Field::Gf256 {
+        return elements.copy_from_slice(&packed[first..first + elements.len()]);
+    } else if stride == 1 && field == Field::Gf2 && first.is_multiple_of(8) {
+        for (eight, &bits) in elements
+            .as_chunks_mut()
+            .0
+            .iter_mut()
+            .zip(&packed[first / 8..])
+        {
+            *eight = SPREAD_BITS[usize::from(bits)];
+        }
+        done = elements.len() / 8 * 8;
+    }
+    for (index, element) in elements.iter_mut().enumerate().skip(done) {
+        *element = field.unpack(packed, first + index * stride);
+    }
+}
+
+fn codes_to_elements(field: Field, codes: &mut [u8]) {
+    if matches!(field, Field::Gf4 | Field::Gf16) {
+        for code in codes {
+            *code = field.elements()[usize::from(*code)];
+        }
+    }
+}
+
+static SPREAD_BITS: [[u8; 8]; 256] = {
+    let mut spread = [[0; 8]; 256];
+    let mut i = 0;
+    while i < 256 * 8 {
+        spread[i / 8][i % 8] = ((i / 8) >> (i % 8) & 1) as u8;
+        i += 1;
+    }
+    spread
+};

@@ -1,0 +1,275 @@
+//! The answer function against its definition, one byte at a time, on padded blocks and paths.
+
+use std::sync::Arc;
+
+use rand::{RngExt as _, SeedableRng as _, rngs::StdRng, seq::IndexedRandom as _};
+
+use super::*;
+use crate::{
+    digest::Digest,
+    field::{self, Field},
+    memory::resident,
+    merkle::Subtree,
+    query::{Shape, Sum},
+    wire::Limits,
+};
+
+/// A table, and the same data written out in full.
+struct Sample {
+    table: Table,
+    blocks: Vec<Vec<u8>>,
+    paths: Vec<Vec<u8>>,
+}
+
+/// Blocks of any length, in runs of up to `longest_run`, of which one in eight is missing.
+fn sample(rng: &mut StdRng, shape: Shape, longest_run: usize, with_trees: bool) -> Sample {
+    let (depth, block_bytes) = (shape.path_depth(), shape.block_bytes as usize);
+    let mut pages = vec![Vec::new(); shape.blocks.div_ceil(1 << depth)];
+    let mut blocks = vec![vec![0; block_bytes]; shape.blocks];
+    for (index, block) in blocks.iter_mut().enumerate() {
+        let length = rng.random_range(0..=block_bytes * 3 / 2).min(block_bytes);
+        let mut offset = 0;
+        while offset < length {
+            let end = length.min(offset + rng.random_range(0..=longest_run));
+            if !rng.random_ratio(1, 8) {
+                rng.fill(&mut block[offset..end]);
+                pages[index >> depth].push(Run {
+                    block: index as u32,
+                    offset: offset as u64,
+                    bytes: resident(&block[offset..end]),
+                });
+            }
+            offset = end;
+        }
+    }
+    let mut tree = |_| {
+        Subtree::new(
+            (0..1 << depth).map(|_| Digest(rng.random())).collect(),
+            depth,
+        )
+    };
+    let trees: Vec<_> = (0..pages.len() * usize::from(with_trees))
+        .map(|page| Arc::new(tree(page)))
+        .collect();
+    let path = |block: usize| match trees.get(block >> depth) {
+        Some(tree) => tree.path(block % (1 << depth)),
+        None => vec![0; shape.path_bytes()],
+    };
+    Sample {
+        paths: (0..shape.blocks).map(path).collect(),
+        table: Table::new(shape, pages.into_iter().map(Arc::from).collect(), trees),
+        blocks,
+    }
+}
+
+/// `listed` is the chance that a sum lists its blocks.
+fn sums(rng: &mut StdRng, like: &Query, blocks: usize, count: usize, listed: f64) -> Query {
+    let mut sum = |_| {
+        let sure = rng.random_range(0..blocks as u32);
+        let density = rng.random::<f64>().powi(3);
+        let list = rng.random_bool(listed).then(|| {
+            let taken = |&block: &u32| block == sure || rng.random_bool(density);
+            (0..blocks as u32).filter(taken).collect::<Vec<_>>()
+        });
+        let terms = list.as_ref().map_or(blocks, Vec::len);
+        let mut coefficients =
+            vec![0; like.field.packed_bytes((terms * like.segments) as u64) as usize];
+        rng.fill(&mut coefficients[..]);
+        Sum {
+            blocks: list,
+            coefficients,
+        }
+    };
+    Query {
+        sums: (0..count).map(&mut sum).collect(),
+        ..*like
+    }
+}
+
+fn frame(field: Field, segments: usize, width: usize) -> Query {
+    Query {
+        field,
+        segments,
+        width,
+        sums: Vec::new(),
+    }
+}
+
+fn reference(sample: &Sample, query: &Query) -> Vec<u8> {
+    let shape = sample.table.shape();
+    let mut answer = Vec::new();
+    let mut combine = |rows: &[Vec<u8>], start: usize, width: usize| {
+        for sum in &query.sums {
+            let mut value = vec![0; width];
+            for term in 0..sum.terms(shape.blocks) {
+                let block = sum.blocks.as_ref().map_or(term, |list| list[term] as usize);
+                for segment in 0..query.segments {
+                    let factor = query
+                        .field
+                        .unpack(&sum.coefficients, term * query.segments + segment);
+                    let slice = rows[block].iter().skip(start + segment * width);
+                    for (total, &byte) in value.iter_mut().zip(slice) {
+                        *total ^= field::mul(factor, byte);
+                    }
+                }
+            }
+            answer.extend(value);
+        }
+    };
+    for stripe in query.stripes(shape).iter() {
+        combine(&sample.blocks, stripe.start as usize, stripe.width);
+    }
+    combine(
+        &sample.paths,
+        0,
+        shape.path_bytes().div_ceil(query.segments),
+    );
+    answer
+}
+
+/// Checks each query alone, and all of them in one pass with the slabs in reverse.
+fn check(sample: &Sample, queries: &[Query]) -> Geometry {
+    let (table, shape) = (&sample.table, sample.table.shape());
+    let limits = Limits {
+        max_scans: u64::MAX,
+        ..Limits::default()
+    };
+    queries
+        .iter()
+        .for_each(|query| query.check(shape, &limits).unwrap());
+    let geometry = Geometry::new(shape, &queries[0]);
+    let expected: Vec<_> = queries
+        .iter()
+        .map(|query| reference(sample, query))
+        .collect();
+    assert_eq!(expected[0].len() as u64, queries[0].answer_bytes(shape));
+    for kernel in Kernel::available() {
+        assert!(
+            answer(kernel, table, &queries[0]) == expected[0],
+            "{kernel} alone, {geometry:?}"
+        );
+        let batch: Vec<_> = queries.iter().collect();
+        let mut answers = vec![vec![0; expected[0].len()]; queries.len()];
+        let mut rest: Vec<_> = answers.iter_mut().map(|answer| &mut answer[..]).collect();
+        for step in 0..geometry.steps() {
+            let bytes = geometry.step_bytes(step);
+            let mut outputs: Vec<_> = rest
+                .iter_mut()
+                .flat_map(|rest| rest.split_off_mut(..bytes))
+                .collect();
+            for slab in (0..geometry.slabs(step)).rev() {
+                scan(kernel, table, &batch, step, slab, &mut outputs);
+            }
+        }
+        assert!(answers == expected, "{kernel} in a batch, {geometry:?}");
+    }
+    geometry
+}
+
+#[test]
+fn answers_match_on_random_ragged_tables() {
+    for seed in 0..400 {
+        let rng = &mut StdRng::seed_from_u64(seed);
+        let blocks = *[1, 2, 3, 7, 64, 65, 130, 300, 1030].choose(rng).unwrap();
+        let block_bytes = rng.random_range(0..(150_000 / blocks as u64).min(20_000));
+        let longest_run = *[3, 100, 3000, 1 << 20].choose(rng).unwrap();
+        let sample = sample(
+            rng,
+            Shape {
+                blocks,
+                block_bytes,
+            },
+            longest_run,
+            seed % 8 != 0,
+        );
+        let frame = frame(
+            *Field::ALL.choose(rng).unwrap(),
+            *[1, 1, 1, 2, 3, 9, 37, 200].choose(rng).unwrap(),
+            *[1024, 1025, 1500, 4096, usize::MAX].choose(rng).unwrap(),
+        );
+        let (batch, count) = *[(1, 1), (2, 1), (20, 1), (1, 7), (3, 6)]
+            .choose(rng)
+            .unwrap();
+        let listed = *[0.0, 0.0, 0.5, 1.0].choose(rng).unwrap();
+        let queries: Vec<_> = (0..batch)
+            .map(|_| sums(rng, &frame, blocks, count, listed))
+            .collect();
+        check(&sample, &queries);
+    }
+}
+
+#[test]
+fn answers_match_over_several_steps_and_tiles() {
+    let rng = &mut StdRng::seed_from_u64(1);
+    let sample = sample(
+        rng,
+        Shape {
+            blocks: 5,
+            block_bytes: 700_001,
+        },
+        200_000,
+        true,
+    );
+    for (field, segments, width, count) in [
+        (Field::Gf2, 1, 1024, 1),
+        (Field::Gf256, 1, 300_000, 1),
+        (Field::Gf2, 9, 20_000, 20),
+    ] {
+        let query = sums(rng, &frame(field, segments, width), 5, count, 0.5);
+        assert!(check(&sample, &[query]).steps() > 2);
+    }
+}
+
+#[test]
+fn answers_match_over_slabs_smaller_and_larger_than_a_page() {
+    let rng = &mut StdRng::seed_from_u64(2);
+    let sample = sample(
+        rng,
+        Shape {
+            blocks: 270_001,
+            block_bytes: 3,
+        },
+        3,
+        true,
+    );
+    for (field, segments, listed) in [(Field::Gf2, 1, 0.0), (Field::Gf16, 2, 1.0)] {
+        let query = sums(rng, &frame(field, segments, 1024), 270_001, 1, listed);
+        assert!(check(&sample, &[query]).slabs(0) > 2);
+    }
+
+    // Only the shape is wide: what the runs leave out is padding.
+    let mut sample = self::sample(
+        rng,
+        Shape {
+            blocks: 600,
+            block_bytes: 50,
+        },
+        50,
+        true,
+    );
+    let pages = sample.table.runs(0..600).map(Arc::from).collect();
+    let shape = Shape {
+        blocks: 600,
+        block_bytes: 3 << 20,
+    };
+    sample.table = Table::new(shape, pages, sample.table.trees().to_vec());
+    let query = sums(rng, &frame(Field::Gf4, 3, 1 << 20), 600, 2, 0.5);
+    assert_eq!(check(&sample, &[query]).slabs(0), 150);
+}
+
+#[test]
+fn the_paths_of_many_sums_take_several_steps() {
+    let rng = &mut StdRng::seed_from_u64(3);
+    let sample = sample(
+        rng,
+        Shape {
+            blocks: 300,
+            block_bytes: 0,
+        },
+        1,
+        true,
+    );
+    let query = sums(rng, &frame(Field::Gf256, 1, 1024), 300, 3000, 0.9);
+    let geometry = check(&sample, &[query]);
+    assert_eq!(geometry.steps(), 3);
+}

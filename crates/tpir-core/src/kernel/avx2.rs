@@ -1,0 +1,118 @@
+//! AVX2, which multiplies by looking up the two halves of each byte in 16-byte tables.
+
+use std::arch::x86_64::*;
+
+use super::{
+    isa::Isa,
+    product::{self, Product},
+};
+use crate::{digest::Digest, field};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Avx2(());
+
+impl Avx2 {
+    pub(super) fn detect() -> Option<Self> {
+        is_x86_feature_detected!("avx2").then_some(Self(()))
+    }
+
+    pub(super) fn add_product(self, product: Product<'_, '_>) {
+        #[target_feature(enable = "avx2")]
+        fn enabled(isa: Avx2, product: Product<'_, '_>) {
+            product::add::<_, 2>(isa, product);
+        }
+        // SAFETY: `self` proves the feature.
+        unsafe { enabled(self, product) }
+    }
+}
+
+impl Isa for Avx2 {
+    type Vector = __m256i;
+    type Factor = [__m256i; 2];
+
+    const BYTES: usize = 32;
+    const TABLES_FROM_ROWS: usize = 12;
+
+    #[inline(always)]
+    fn splat(self, byte: u8) -> __m256i {
+        // SAFETY: `self` proves the feature.
+        unsafe { _mm256_set1_epi8(byte as i8) }
+    }
+
+    #[inline(always)]
+    fn load(self, bytes: &[u8]) -> __m256i {
+        // SAFETY: `self` proves the feature, and the slice is a vector long.
+        unsafe { _mm256_loadu_si256(bytes[..Self::BYTES].as_ptr().cast()) }
+    }
+
+    #[inline(always)]
+    fn store(self, bytes: &mut [u8], vector: __m256i) {
+        // SAFETY: `self` proves the feature, and the slice is a vector long.
+        unsafe { _mm256_storeu_si256(bytes[..Self::BYTES].as_mut_ptr().cast(), vector) }
+    }
+
+    #[inline(always)]
+    fn xor(self, a: __m256i, b: __m256i) -> __m256i {
+        // SAFETY: `self` proves the feature.
+        unsafe { _mm256_xor_si256(a, b) }
+    }
+
+    #[inline(always)]
+    fn and(self, a: __m256i, b: __m256i) -> __m256i {
+        // SAFETY: `self` proves the feature.
+        unsafe { _mm256_and_si256(a, b) }
+    }
+
+    #[inline(always)]
+    fn factor(self, element: u8) -> Self::Factor {
+        let [low, high] = &NIBBLE_PRODUCTS[usize::from(element)];
+        // SAFETY: `self` proves the feature, and each table is 16 bytes long.
+        unsafe {
+            [
+                _mm256_broadcastsi128_si256(_mm_loadu_si128(low.as_ptr().cast())),
+                _mm256_broadcastsi128_si256(_mm_loadu_si128(high.as_ptr().cast())),
+            ]
+        }
+    }
+
+    #[inline(always)]
+    fn mul(self, vector: __m256i, [low, high]: Self::Factor) -> __m256i {
+        let nibble = self.splat(0x0F);
+        // SAFETY: `self` proves the feature.
+        unsafe {
+            self.xor(
+                _mm256_shuffle_epi8(low, self.and(vector, nibble)),
+                _mm256_shuffle_epi8(high, self.and(_mm256_srli_epi16(vector, 4), nibble)),
+            )
+        }
+    }
+
+    fn combine_nodes(self, factors: &[u8], nodes: &[Digest]) -> Digest {
+        // SAFETY: `self` proves the feature.
+        unsafe { combine_nodes(self, factors, nodes) }
+    }
+}
+
+#[target_feature(enable = "avx2")]
+fn combine_nodes(isa: Avx2, factors: &[u8], nodes: &[Digest]) -> Digest {
+    let mut sum = isa.splat(0);
+    for (&factor, node) in factors.iter().zip(nodes) {
+        sum = isa.xor(sum, isa.mul(isa.load(&node.0), isa.factor(factor)));
+    }
+    let mut digest = Digest::default();
+    isa.store(&mut digest.0, sum);
+    digest
+}
+
+/// For each element, its products with every low and every high half of a byte.
+static NIBBLE_PRODUCTS: [[[u8; 16]; 2]; 256] = {
+    let mut tables = [[[0; 16]; 2]; 256];
+    let mut i = 0;
+    while i < 256 * 16 {
+        let (element, nibble) = (i / 16, i % 16);
+        tables[element][0][nibble] = field::mul(element as u8, nibble as u8);
+        tables[element][1][nibble] = field::mul(element as u8, (nibble as u8) << 4);
+        i += 1;
+    }
+    tables
+};

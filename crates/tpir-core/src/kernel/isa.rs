@@ -1,0 +1,68 @@
+//! What the loops need from an instruction set.
+
+use crate::digest::Digest;
+
+/// The loops take this many bytes of each source at a time.
+pub(super) const CHUNK_BYTES: usize = 256;
+
+pub(super) type Chunk = [u8; CHUNK_BYTES];
+
+/// An instruction set. A value of the type proves that the CPU has it, so the methods are safe.
+///
+/// The methods and the loops over them are `#[inline(always)]`: only inside the entry points,
+/// which enable the CPU features, does each become a single instruction.
+pub(super) trait Isa: Copy {
+    type Vector: Copy;
+    /// An element of GF(256), in the form that [`Isa::mul`] wants.
+    type Factor: Copy;
+
+    /// The length of a vector. It divides [`CHUNK_BYTES`].
+    const BYTES: usize;
+    /// From this many outputs on, tables of sums beat a direct product over GF(2).
+    const TABLES_FROM_ROWS: usize;
+
+    fn splat(self, byte: u8) -> Self::Vector;
+    /// Reads the start of `bytes`. Panics if that is less than a vector.
+    fn load(self, bytes: &[u8]) -> Self::Vector;
+    /// Writes the start of `bytes`. Panics if that is less than a vector.
+    fn store(self, bytes: &mut [u8], vector: Self::Vector);
+    fn xor(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+    fn and(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+    fn factor(self, element: u8) -> Self::Factor;
+    fn mul(self, vector: Self::Vector, factor: Self::Factor) -> Self::Vector;
+
+    /// Σ `factors[i]` · `nodes[i]`.
+    fn combine_nodes(self, factors: &[u8], nodes: &[Digest]) -> Digest;
+
+    /// Fills `chunk` with `tail`, which is shorter, and then zeros.
+    #[inline(always)]
+    fn pad(self, chunk: &mut Chunk, tail: &[u8]) {
+        *chunk = [0; CHUNK_BYTES];
+        chunk[..tail.len()].copy_from_slice(tail);
+    }
+
+    /// Adds `vectors` to `output` from `at` on, as far as it reaches.
+    #[inline(always)]
+    fn add_to<const V: usize>(self, output: &mut [u8], at: usize, vectors: [Self::Vector; V]) {
+        let output = &mut output[at..];
+        if output.len() >= V * Self::BYTES {
+            for (v, vector) in vectors.into_iter().enumerate() {
+                let bytes = &mut output[v * Self::BYTES..];
+                self.store(bytes, self.xor(self.load(bytes), vector));
+            }
+        } else {
+            let mut chunk = [0; CHUNK_BYTES];
+            for (v, vector) in vectors.into_iter().enumerate() {
+                self.store(&mut chunk[v * Self::BYTES..], vector);
+            }
+            add_bytes(output, &chunk);
+        }
+    }
+}
+
+#[inline(never)]
+fn add_bytes(output: &mut [u8], chunk: &Chunk) {
+    for (sum, byte) in output.iter_mut().zip(chunk) {
+        *sum ^= byte;
+    }
+}

@@ -1,0 +1,131 @@
+//! Every kernel against arithmetic done one byte at a time.
+
+use rand::{RngExt as _, SeedableRng as _, rngs::StdRng};
+
+use super::*;
+use crate::field::{self, Field};
+
+fn reference(matrix: &[u8], sources: &[&[u8]], outputs: &mut [Vec<u8>]) {
+    for (r, output) in outputs.iter_mut().enumerate() {
+        for (c, source) in sources.iter().enumerate() {
+            for (sum, &byte) in output.iter_mut().zip(*source) {
+                *sum ^= field::mul(matrix[r * sources.len() + c], byte);
+            }
+        }
+    }
+}
+
+fn elements(rng: &mut StdRng, field: Field, count: usize) -> Vec<u8> {
+    let pick = |_| field.elements()[rng.random_range(0..field.order())];
+    (0..count).map(pick).collect()
+}
+
+/// Sources and outputs lie inside larger random buffers, so a stray read or write shows.
+fn check(rng: &mut StdRng, field: Field, rows: usize, lengths: &[usize]) {
+    let margin = rng.random_range(1..70);
+    let longest = lengths.iter().copied().max().unwrap_or(0);
+    let mut buffer = |length| elements(rng, Field::Gf256, length + 2 * margin);
+    let buffers: Vec<_> = lengths.iter().map(|&length| buffer(length)).collect();
+    let before: Vec<_> = (0..rows).map(|_| buffer(longest)).collect();
+    let sources: Vec<_> = buffers
+        .iter()
+        .map(|b| &b[margin..b.len() - margin])
+        .collect();
+    let matrix = elements(rng, field, rows * sources.len());
+
+    let mut expected: Vec<_> = before.iter().map(|b| b[margin..].to_vec()).collect();
+    reference(&matrix, &sources, &mut expected);
+    for kernel in Kernel::available() {
+        let mut after = before.clone();
+        let mut outputs: Vec<_> = after
+            .iter_mut()
+            .map(|b| &mut b[margin..][..longest])
+            .collect();
+        kernel.multiply(&matrix, &sources, &mut outputs);
+        for ((after, before), expected) in after.iter().zip(&before).zip(&expected) {
+            assert!(
+                after[..margin] == before[..margin] && after[margin..] == expected[..],
+                "{kernel}, {field:?}, {rows} rows, lengths {lengths:?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn products_match_at_lengths_around_every_vector_boundary() {
+    let mut rng = StdRng::seed_from_u64(1);
+    for length in (0..=530).chain([1023, 1024, 1025]) {
+        for field in [Field::Gf2, Field::Gf256] {
+            for rows in [1, 2, 7, 17] {
+                check(&mut rng, field, rows, &[length; 5]);
+            }
+        }
+    }
+}
+
+#[test]
+fn products_match_for_ragged_sources_around_every_group_size() {
+    let mut rng = StdRng::seed_from_u64(2);
+    for rows in (0..=18).chain([63, 64, 65, 129]) {
+        for sources in [0, 1, 3, 4, 5, 8, 9, 31, 32, 33, 64, 65, 100] {
+            for field in Field::ALL {
+                let lengths: Vec<_> = (0..sources).map(|_| rng.random_range(0..700)).collect();
+                check(&mut rng, field, rows, &lengths);
+            }
+        }
+    }
+}
+
+#[test]
+fn products_match_across_tiles() {
+    let mut rng = StdRng::seed_from_u64(3);
+    for rows in [1, 5, 40] {
+        let tile = tile_bytes(rows);
+        for field in [Field::Gf2, Field::Gf256] {
+            check(
+                &mut rng,
+                field,
+                rows,
+                &[tile - 1, 2 * tile + 1, 3, tile, tile + 1],
+            );
+        }
+    }
+}
+
+#[test]
+fn every_pair_of_elements_multiplies_correctly() {
+    let every = Field::Gf256.elements();
+    for kernel in Kernel::available() {
+        for &factor in every {
+            let mut products = [0; 256];
+            kernel.multiply(&[factor], &[every], &mut [&mut products]);
+            assert!(every.iter().map(|&b| field::mul(factor, b)).eq(products));
+        }
+    }
+}
+
+#[test]
+fn combinations_of_nodes_match() {
+    let mut rng = StdRng::seed_from_u64(4);
+    for count in 0..70 {
+        for field in Field::ALL {
+            let factors = elements(&mut rng, field, count);
+            let nodes: Vec<_> = (0..count).map(|_| Digest(rng.random())).collect();
+            let sources: Vec<_> = nodes.iter().map(|node| &node.0[..]).collect();
+            let mut expected = [vec![0; 32]];
+            reference(&factors, &sources, &mut expected);
+            for kernel in Kernel::available() {
+                assert_eq!(kernel.combine_nodes(&factors, &nodes).0[..], expected[0]);
+            }
+        }
+    }
+}
+
+#[test]
+fn kernels_are_found_by_name_and_others_are_refused() {
+    for kernel in Kernel::available() {
+        assert_eq!(kernel.name().parse::<Kernel>().unwrap(), kernel);
+    }
+    let refusal = "mmx".parse::<Kernel>().unwrap_err().to_string();
+    assert!(refusal.contains("portable") && refusal.contains("\"mmx\""));
+}
