@@ -217,6 +217,10 @@ fn in_every_explanation(
     mut explanation: Vec<usize>,
     budget: usize,
 ) -> Vec<usize> {
+    if budget >= syndromes.checks() {
+        // Then any points at all are an explanation.
+        return Vec::new();
+    }
     let pinned = syndromes.pinned(budget).unwrap_or_default();
     // A smaller explanation that clears a server grows into one of this size that does too.
     let mut sets = combinations((0..syndromes.lone_errors.len()).collect(), budget);
