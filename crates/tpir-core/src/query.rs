@@ -260,3 +260,6 @@ fn bounded_sums<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Sum>, 
 
     deserializer.deserialize_seq(Sums)
 }
+
+#[cfg(test)]
+mod tests;

@@ -1,1 +1,196 @@
+use rand::{RngExt, SeedableRng, rngs::StdRng};
 
+use super::*;
+use crate::scheme::{Retrieval, tests::setting};
+
+#[test]
+fn the_cheapest_scheme_wins() {
+    for ((n, t, m, bytes), scheme) in [
+        ((3, 2, 3, 9 << 20), Scheme::Capacity),
+        ((3, 2, 6, 16 << 20), Scheme::Capacity),
+        ((3, 2, 6, 1 << 16), Scheme::Ramp),
+        ((3, 2, 10, 1 << 30), Scheme::Ramp),
+        ((2, 1, 1 << 17, 8 << 10), Scheme::Ramp),
+        ((3, 2, 3, 100), Scheme::All),
+        ((2, 1, 1, 1 << 30), Scheme::All),
+        ((2, 1, 1, 0), Scheme::All),
+    ] {
+        assert_eq!(choose(&setting(n, t, m, bytes)).unwrap().scheme, scheme);
+    }
+}
+
+#[test]
+fn many_lookups_share_one_download_of_everything() {
+    let setting = Setting {
+        lookups: 5000,
+        ..setting(2, 1, 64, 1000)
+    };
+    let plan = choose(&setting).unwrap();
+    assert_eq!((plan.scheme, plan.lookups_per_request), (Scheme::All, 5000));
+    assert_eq!(plan.answer_bytes, 64_000);
+}
+
+#[test]
+fn downloads_are_capacity_and_its_limit() {
+    let rows = [
+        ((2, 1, 2), 2, 1.50, 2, 4),
+        ((3, 2, 3), 9, 2.11, 3, 81),
+        ((3, 2, 6), 243, 2.74, 3, 118_098),
+        ((5, 4, 4), 125, 2.95, 5, 12_500),
+        ((10, 9, 3), 100, 2.71, 10, 3000),
+    ];
+    for ((n, t, m), segments, download, ramp_download, coefficients) in rows {
+        let bytes = 1000 * segments as u64;
+        let [best, ramp, _] = compare(&setting(n, t, m, bytes)).map(|(_, plan)| plan.unwrap());
+        let blocks = best.answer_bytes as f64 / bytes as f64;
+        assert_eq!(best.segments, segments);
+        assert!((blocks - download).abs() < 0.005);
+        assert!((blocks * capacity(n, t, m) - 1.0).abs() < 1e-12);
+        assert_eq!(ramp.answer_bytes, ramp_download * bytes);
+        for query in Retrieval::new(&best, &[0]).1.into_iter().flatten() {
+            let terms: usize = query.sums.iter().map(|sum| sum.terms(m)).sum();
+            assert_eq!(terms * segments, coefficients);
+        }
+    }
+}
+
+#[test]
+fn impossible_settings_say_why() {
+    let with = |scheme, spare, setting| Setting {
+        scheme,
+        spare,
+        ..setting
+    };
+    let paper = |setting| with(Choice::Capacity, 0, setting);
+    for (setting, reason) in [
+        (setting(1, 1, 3, 9), "2 to 64 servers, not 1"),
+        (setting(65, 1, 3, 9), "2 to 64 servers, not 65"),
+        (setting(3, 0, 3, 9), "must be 1 to 2, not 0"),
+        (setting(3, 3, 3, 9), "must be 1 to 2, not 3"),
+        (setting(3, 2, 0, 9), "number of blocks"),
+        (setting(3, 2, 3, u64::MAX), "bytes in an answer"),
+        (setting(3, 2, 1 << 30, 9), "bytes in a query"),
+        (with(Choice::Auto, 1, setting(3, 2, 3, 9)), "spares (1)"),
+        (
+            with(Choice::Capacity, 1, setting(3, 1, 3, 9)),
+            "only the ramp",
+        ),
+        (paper(setting(3, 2, 10, 9)), "6561 scans"),
+        (paper(setting(3, 2, 1 << 24, 9)), "segments"),
+        (paper(setting(64, 31, 3, 9)), "bytes of memory for queries"),
+        (paper(setting(64, 63, 3, 9)), "steps of mixing"),
+    ] {
+        let error = choose(&setting).unwrap_err().to_string();
+        assert!(error.contains(reason), "{error}");
+    }
+}
+
+#[test]
+fn spares_imply_ramp_and_one_block_is_fetched_whole() {
+    let one_block = setting(3, 1, 1, 9);
+    let scheme = |scheme, spare| {
+        let setting = Setting {
+            scheme,
+            spare,
+            ..one_block
+        };
+        choose(&setting).unwrap().scheme
+    };
+    assert_eq!(scheme(Choice::Auto, 1), Scheme::Ramp);
+    assert_eq!(scheme(Choice::Ramp, 0), Scheme::Ramp);
+    assert_eq!(scheme(Choice::Capacity, 0), Scheme::All);
+}
+
+#[test]
+fn extreme_numbers_never_overflow() {
+    let sizes = [0, 1, 2, 17, 65, u64::from(u32::MAX), u64::MAX];
+    let pairs = |list: [u64; 7]| list.into_iter().flat_map(move |a| list.map(|b| (a, b)));
+    for (n, t) in [(2, 1), (64, 1), (64, 32), (64, 63), (0, 0), (usize::MAX, 5)] {
+        for ((blocks, bytes), (lookups, limit)) in
+            pairs(sizes).flat_map(|a| pairs(sizes).map(move |b| (a, b)))
+        {
+            let setting = Setting {
+                lookups: lookups as usize,
+                limits: Limits {
+                    max_query_bytes: limit,
+                    max_scans: limit,
+                    max_answer_bytes: limit,
+                },
+                ..setting(n, t, blocks as usize, bytes)
+            };
+            for plan in compare(&setting).into_iter().flat_map(|(_, plan)| plan) {
+                assert!((1..=plan.lookups).contains(&plan.lookups_per_request));
+            }
+        }
+    }
+}
+
+#[test]
+fn costs_are_exact_and_every_request_is_within_the_limits() {
+    let mut rng = StdRng::seed_from_u64(16);
+    let mut split = 0;
+    for _ in 0..400 {
+        let servers = rng.random_range(2..=7);
+        let mut spread = |bits: u32| {
+            let most = 1u64 << rng.random_range(1..=bits);
+            rng.random_range(most / 2..=most)
+        };
+        let threshold = 1 + spread(8) as usize % (servers - 1);
+        let setting = Setting {
+            lookups: spread(5) as usize,
+            limits: Limits {
+                max_query_bytes: 64 * spread(12),
+                max_scans: spread(6),
+                max_answer_bytes: spread(36),
+            },
+            ..setting(servers, threshold, spread(11) as usize, spread(26))
+        };
+        for plan in compare(&setting).into_iter().flat_map(|(_, plan)| plan) {
+            let (mut upload, mut download, mut scans) = (0, 0, 0);
+            for round in vec![0; plan.lookups].chunks(plan.lookups_per_request) {
+                let (_, queries) = Retrieval::new(&plan, round);
+                scans += queries[0].as_ref().unwrap().scans(setting.shape);
+                for json in queries.iter().flatten().map(|query| query.to_json()) {
+                    let query = crate::query::Query::parse(&json, setting.shape, &setting.limits);
+                    upload += json.len() as u64;
+                    download += query.unwrap().answer_bytes(setting.shape);
+                }
+            }
+            let planned = (plan.upload_bytes, plan.answer_bytes, plan.scans);
+            assert_eq!((upload, download, scans), planned, "{plan:?}");
+            split += usize::from(plan.lookups_per_request < plan.lookups);
+        }
+    }
+    assert!(split > 50);
+}
+
+#[test]
+fn a_request_holds_as_many_lookups_as_fit() {
+    let most = |setting| {
+        let setting = Setting {
+            lookups: 100_000,
+            ..setting
+        };
+        let plan = choose(&setting).unwrap();
+        let (_, queries) = Retrieval::new(&plan, &vec![0; plan.lookups_per_request]);
+        for query in queries.iter().flatten() {
+            query.check(setting.shape, &setting.limits).unwrap();
+        }
+        plan.lookups_per_request
+    };
+    let ramp = Setting {
+        scheme: Choice::Ramp,
+        ..setting(2, 1, 8, 1 << 20)
+    };
+    let paper = Setting {
+        scheme: Choice::Capacity,
+        ..setting(3, 2, 3, 1 << 20)
+    };
+    let limits = Limits {
+        max_scans: u64::MAX,
+        ..ramp.limits
+    };
+    assert_eq!(most(ramp), 256);
+    assert_eq!(most(paper), 256 / 3);
+    assert_eq!(most(Setting { limits, ..ramp }), 8192);
+}

@@ -12,7 +12,7 @@ mod packed;
 pub(crate) mod ramp;
 mod state;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 
 use std::fmt;
 

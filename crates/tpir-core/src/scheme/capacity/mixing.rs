@@ -84,7 +84,12 @@ pub(in crate::scheme) fn encode(scheme: &Capacity, vectors: &Matrix) -> Symbols 
 }
 
 /// Uniform among the matrices of full rank: a row in the span of those before is drawn again.
-fn independent_rows(field: Field, rows: usize, length: usize, coins: &mut impl Coins) -> Matrix {
+pub(in crate::scheme) fn independent_rows(
+    field: Field,
+    rows: usize,
+    length: usize,
+    coins: &mut impl Coins,
+) -> Matrix {
     let mut span = Span::new(length);
     let mut entries = Vec::with_capacity(rows * length);
     while span.rank() < rows {
@@ -113,7 +118,11 @@ fn permute(scheme: &Capacity, wanted: usize, coins: &mut impl Coins) -> (Vec<Sym
 }
 
 /// The first `count` of a uniform permutation, by Fisher and Yates's shuffle.
-fn distinct_segments(count: usize, segments: usize, coins: &mut impl Coins) -> Vec<usize> {
+pub(in crate::scheme) fn distinct_segments(
+    count: usize,
+    segments: usize,
+    coins: &mut impl Coins,
+) -> Vec<usize> {
     let mut order: Vec<usize> = (0..segments).collect();
     for i in 0..count {
         order.swap(i, i + coins.below(segments - i));

@@ -1,1 +1,123 @@
+//! Whole retrievals, through the servers' real answer function.
 
+mod correctness;
+mod privacy;
+mod state;
+mod vectors;
+
+use std::sync::Arc;
+
+use rand::{Rng, RngExt, rngs::StdRng};
+
+use super::{DecodeError, Retrieval};
+use crate::{
+    answer::{Table, answer},
+    digest::Digest,
+    kernel::Kernel,
+    merkle::Subtree,
+    plan::{Choice, Plan, Scheme, Setting},
+    query::{Query, Shape},
+    wire::Limits,
+};
+
+/// One lookup without spares, under the default limits.
+pub(crate) fn setting(servers: usize, threshold: usize, blocks: usize, bytes: u64) -> Setting {
+    Setting {
+        servers,
+        threshold,
+        spare: 0,
+        shape: Shape {
+            blocks,
+            block_bytes: bytes,
+        },
+        lookups: 1,
+        limits: Limits::default(),
+        scheme: Choice::Auto,
+    }
+}
+
+/// A decoded block with its padding, and its path.
+pub(super) type Output = (Vec<u8>, Vec<u8>);
+
+/// Random blocks, most of them shorter than the longest, and their paths.
+pub(super) struct Data {
+    blocks: Vec<Vec<u8>>,
+    paths: Vec<Vec<u8>>,
+    table: Table,
+}
+
+impl Data {
+    pub fn random(shape: Shape, rng: &mut StdRng) -> Self {
+        let longest = rng.random_range(0..shape.blocks);
+        let blocks: Vec<Vec<u8>> = (0..shape.blocks)
+            .map(|block| {
+                let short = rng.random_range(0..=shape.block_bytes);
+                let length = if block == longest {
+                    shape.block_bytes
+                } else {
+                    short
+                };
+                let mut bytes = vec![0; length as usize];
+                rng.fill_bytes(&mut bytes);
+                bytes
+            })
+            .collect();
+        let depth = shape.path_depth();
+        let tree =
+            |page: &[Vec<u8>]| Subtree::new(page.iter().map(|b| Digest::of(b)).collect(), depth);
+        let trees: Vec<_> = blocks.chunks(1 << depth).map(tree).map(Arc::new).collect();
+        let path = |block: usize| trees[block >> depth].path(block % (1 << depth));
+        Self {
+            paths: (0..shape.blocks).map(path).collect(),
+            table: Table::from_blocks(&blocks, trees),
+            blocks,
+        }
+    }
+
+    /// Each server's answer, after the trip of its query over the wire.
+    pub fn answers(&self, queries: &[Option<Query>]) -> Vec<Vec<u8>> {
+        let serve = |query: &Query| {
+            let query = Query::parse(&query.to_json(), self.table.shape(), &Limits::default());
+            answer(Kernel::detect(), &self.table, &query.unwrap())
+        };
+        let answers = queries.iter().map(|query| query.as_ref().map(serve));
+        answers.map(Option::unwrap_or_default).collect()
+    }
+
+    /// Whether these answers decode to the true blocks and paths, as verification would say.
+    pub fn verifies(&self, retrieval: &Retrieval, servers: &[usize], answers: &[Vec<u8>]) -> bool {
+        let plan = retrieval.plan();
+        let expected = retrieval.outputs().into_iter().map(|block| {
+            let mut padded = self.blocks[block].clone();
+            padded.resize(
+                (plan.block_bytes as usize).next_multiple_of(plan.segments),
+                0,
+            );
+            (padded, self.paths[block].clone())
+        });
+        decode(retrieval, servers, answers).is_ok_and(|outputs| expected.eq(outputs))
+    }
+}
+
+pub(super) fn decode(
+    retrieval: &Retrieval,
+    servers: &[usize],
+    answers: &[Vec<u8>],
+) -> Result<Vec<Output>, DecodeError> {
+    let mut readers: Vec<&[u8]> = servers.iter().map(|&j| &answers[j][..]).collect();
+    let mut blocks = vec![Vec::new(); retrieval.outputs().len()];
+    let mut decoder = retrieval.decoder(Kernel::detect(), servers)?;
+    let paths = decoder.decode(&mut readers, |output, bytes| {
+        blocks[output].extend_from_slice(bytes);
+        Ok(())
+    })?;
+    Ok(blocks.into_iter().zip(paths).collect())
+}
+
+fn first_servers(plan: &Plan) -> Vec<usize> {
+    (0..plan.answers_needed()).collect()
+}
+
+fn plan(scheme: Scheme, setting: Setting) -> Plan {
+    Plan::new(&setting, scheme).unwrap()
+}

@@ -1,0 +1,216 @@
+//! The test vectors of docs/protocol.md. `TPIR_UPDATE_VECTORS=1` rewrites their file.
+
+use std::io::Cursor;
+
+use serde_json::{Value, json};
+
+use super::{decode, plan, setting};
+use crate::{
+    answer::{Table, answer},
+    digest::Digest,
+    field::{self, Field},
+    kernel::Kernel,
+    layout::{self, Directory, Key, Layout, Manifest, PIECE_BYTES, Packed, hashed},
+    plan::{Scheme, Setting},
+    query::{MIN_WIDTH, Query},
+    scheme::{Retrieval, coins::Coins},
+};
+
+const PATH: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/vectors.json");
+
+#[test]
+fn the_committed_vectors_are_what_the_code_makes() {
+    let vectors = json!({
+        "fields": Field::ALL.map(field_vector),
+        "keys": keys(),
+        "snapshots": [listed(), hashed(), pieces()],
+    });
+    let made = format!("{vectors:#}\n");
+    if std::env::var_os("TPIR_UPDATE_VECTORS").is_some() {
+        std::fs::write(PATH, &made).unwrap();
+    }
+    let committed = std::fs::read_to_string(PATH).unwrap();
+    assert!(made == committed, "the protocol no longer matches {PATH}");
+}
+
+/// Coins from SHA-256 of a counter, which no new release of a generator can change.
+struct Counter(u64);
+
+impl Coins for Counter {
+    fn bits(&mut self, count: usize) -> Vec<u8> {
+        let mut bytes = vec![0; count.div_ceil(8)];
+        for (chunk, first) in bytes.chunks_mut(32).zip((0..).step_by(256)) {
+            self.0 += 1;
+            let digest = Digest::of(&self.0.to_le_bytes()).0;
+            for bit in 0..(count - first).min(256) {
+                chunk[bit / 8] |= digest[bit / 8] & 1 << (bit % 8);
+            }
+        }
+        bytes
+    }
+}
+
+fn field_vector(field: Field) -> Value {
+    let element = |i: usize| field.elements()[(i * i * 37 + i / 2 + 3) % field.order()];
+    let elements: Vec<u8> = (0..11).map(element).collect();
+    let products: Vec<u8> = elements
+        .windows(2)
+        .map(|p| field::mul(p[0], p[1]))
+        .collect();
+    json!({
+        "field": field,
+        "elements": hex::encode(&elements),
+        "packed": hex::encode(field.pack(&elements)),
+        "products": hex::encode(products),
+    })
+}
+
+fn keys() -> Vec<Value> {
+    let texts = [
+        "Europe/Berlin",
+        "Cafe\u{301}",
+        "Stra\u{df}e",
+        "\u{1f88}\u{3a3}",
+    ];
+    let vector = |text, case_insensitive| {
+        let key = Key::new(text, case_insensitive).unwrap();
+        let hash = hashed::key_hash(key.as_str().as_bytes(), 3);
+        json!({
+            "text": text,
+            "case_insensitive": case_insensitive,
+            "key": hex::encode(key.as_str()),
+            "salt": 3,
+            "blocks": 65536,
+            "block": hashed::block_of(hash, 65536),
+        })
+    };
+    let both = |text| [vector(text, false), vector(text, true)];
+    texts.into_iter().flat_map(both).collect()
+}
+
+fn counting(bytes: usize) -> Vec<u8> {
+    (0..bytes).map(|i| (i % 251) as u8).collect()
+}
+
+fn listed() -> Value {
+    let records = [
+        ("long", counting(2101)),
+        ("maps/\"x\"", counting(1500)),
+        ("caf\u{e9}", b"au lait".to_vec()),
+        ("empty", Vec::new()),
+    ];
+    let snapshot = Snapshot::new(layout::pack(records, false).unwrap());
+    assert!(snapshot.packed.catalogue.is_some());
+    snapshot.vector(
+        "listed",
+        &["cafe\u{301}", "empty", "absent"],
+        vec![snapshot.ramp([3, 1, 0], &["long", "caf\u{e9}"])],
+    )
+}
+
+fn hashed() -> Value {
+    let records = (0..5000).map(|i| (format!("Key-{i}"), i.to_string().repeat(i % 3)));
+    let long = ("long".to_owned(), "0123456789".repeat(13));
+    let snapshot = Snapshot::new(layout::pack(records.chain([long]), true).unwrap());
+    assert!(matches!(
+        snapshot.directory.manifest().layout(),
+        Layout::Hashed { .. }
+    ));
+    let cases = [[2, 1, 0], [3, 2, 0], [5, 2, 0], [6, 4, 0], [5, 2, 1]];
+    snapshot.vector(
+        "hashed",
+        &["KEY-7", "key-3000", "long", "absent"],
+        cases.map(|case| snapshot.ramp(case, &["KEY-7"])).to_vec(),
+    )
+}
+
+/// Its one block is too long to print, and has two pieces.
+fn pieces() -> Value {
+    let packed = layout::pack([("long", counting(PIECE_BYTES + 10))], false).unwrap();
+    Snapshot::new(packed).vector("pieces", &[], Vec::new())
+}
+
+struct Snapshot {
+    packed: Packed,
+    directory: Directory,
+}
+
+impl Snapshot {
+    fn new(packed: Packed) -> Self {
+        let manifest = Manifest::verify(&packed.manifest, packed.id).unwrap();
+        let directory = Directory::new(manifest, packed.catalogue.as_deref()).unwrap();
+        Self { packed, directory }
+    }
+
+    fn vector(&self, name: &str, keys: &[&str], retrievals: Vec<Value>) -> Value {
+        let text = |bytes| std::str::from_utf8(bytes).unwrap();
+        json!({
+            "name": name,
+            "id": self.packed.id,
+            "manifest": text(&self.packed.manifest),
+            "catalogue": self.packed.catalogue.as_deref().map(text),
+            "lookups": keys.iter().map(|key| self.lookup(key)).collect::<Vec<_>>(),
+            "retrievals": retrievals,
+        })
+    }
+
+    fn lookup(&self, text: &str) -> Value {
+        let key = self.directory.key(text).unwrap();
+        let index = self.directory.locate(&key);
+        let depth = self.packed.shape.path_depth();
+        let (tree, place) = (&self.packed.trees[index >> depth], index % (1 << depth));
+        let (block, path) = (&self.packed.blocks[index], tree.path(place));
+        let found = self.find(&key, block, &path);
+        json!({
+            "text": text,
+            "index": index,
+            "block": hex::encode(block),
+            "leaf": tree.level(0)[place],
+            "path": hex::encode(path),
+            "value": found.map(hex::encode),
+        })
+    }
+
+    fn find(&self, key: &Key, block: &[u8], path: &[u8]) -> Option<Vec<u8>> {
+        let mut verifier = self.directory.verifier(self.directory.locate(key));
+        verifier.update(block);
+        let range = verifier.finish(path).unwrap().find(key, Cursor::new(block));
+        let range = range.unwrap()?;
+        Some(block[range.start as usize..range.end as usize].to_vec())
+    }
+
+    fn ramp(&self, [servers, threshold, spare]: [usize; 3], texts: &[&str]) -> Value {
+        let shape = self.packed.shape;
+        let setting = Setting {
+            spare,
+            lookups: texts.len(),
+            ..setting(servers, threshold, shape.blocks, shape.block_bytes)
+        };
+        let mut plan = plan(Scheme::Ramp, setting);
+        plan.width = MIN_WIDTH;
+        let keys: Vec<Key> = texts
+            .iter()
+            .map(|t| self.directory.key(t).unwrap())
+            .collect();
+        let wanted: Vec<usize> = keys.iter().map(|key| self.directory.locate(key)).collect();
+        let (retrieval, queries) = Retrieval::with_coins(&plan, &wanted, &mut Counter(0));
+
+        let table = Table::from_blocks(&self.packed.blocks, self.packed.trees.clone());
+        let serve = |query: &Query| answer(Kernel::detect(), &table, query);
+        let answers: Vec<Vec<u8>> = queries.iter().flatten().map(serve).collect();
+        let last: Vec<usize> = (spare..servers).collect();
+        let outputs = keys
+            .iter()
+            .zip(decode(&retrieval, &last, &answers).unwrap());
+        let values = outputs.map(|(key, (block, path))| self.find(key, &block, &path).unwrap());
+        json!({
+            "servers": servers,
+            "threshold": threshold,
+            "spare": spare,
+            "texts": texts,
+            "queries": queries,
+            "answers": answers.iter().map(hex::encode).collect::<Vec<_>>(),
+            "values": values.map(hex::encode).collect::<Vec<_>>(),
+        })
+    }
+}
