@@ -99,8 +99,21 @@ pub fn report_all(mut errors: Vec<anyhow::Error>) -> anyhow::Result<()> {
     last.map_or(Ok(()), Err)
 }
 
+/// An error that has been printed, and is now only its exit code.
+#[derive(Debug, thiserror::Error)]
+#[error("the command failed")]
+struct Reported(ExitCode);
+
+/// Prints `error` at once, for a command that has a line to print after it.
+pub fn report_now(error: anyhow::Error) -> anyhow::Error {
+    Reported(report(&error)).into()
+}
+
 /// Prints `error`, unless the reader of standard output has merely seen enough.
 pub(super) fn report(error: &anyhow::Error) -> ExitCode {
+    if let Some(&Reported(code)) = error.downcast_ref() {
+        return code;
+    }
     let is_closed_pipe = |cause: &(dyn Error + 'static)| {
         cause.downcast_ref().map(io::Error::kind) == Some(io::ErrorKind::BrokenPipe)
     };

@@ -4,11 +4,14 @@
 //! it needs, writes through [`output`], and marks its errors with an [`Exit`](failure::Exit).
 
 mod completions;
+mod decode;
 mod delete;
 mod export;
+mod get;
 mod import;
 mod list;
 mod plan;
+mod query;
 mod rollback;
 mod status;
 mod sync;
@@ -17,6 +20,7 @@ mod upload;
 mod config;
 pub mod failure;
 mod holdings;
+mod lookup;
 pub mod output;
 pub mod progress;
 pub mod runtime;
@@ -50,6 +54,9 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Get(get::Args),
+    Query(query::Args),
+    Decode(decode::Args),
     List(list::Args),
     Plan(plan::Args),
     Status(status::Args),
@@ -65,6 +72,9 @@ enum Command {
 impl Command {
     fn run(self) -> anyhow::Result<()> {
         match self {
+            Self::Get(args) => get::run(args),
+            Self::Query(args) => query::run(args),
+            Self::Decode(args) => decode::run(args),
             Self::List(args) => list::run(args),
             Self::Plan(args) => plan::run(args),
             Self::Status(args) => status::run(args),

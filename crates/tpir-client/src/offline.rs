@@ -9,7 +9,10 @@ use std::{
 use base64::{Engine as _, engine::general_purpose::STANDARD};
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
-use tpir_core::{plan, scheme::Retrieval};
+use tpir_core::{
+    plan::{self, Choice, Scheme, Setting},
+    scheme::Retrieval,
+};
 
 use crate::{
     ConnectOptions, Error, ErrorKind, Plan, Problem, Result, SnapshotId, Value, Warning,
@@ -64,7 +67,7 @@ impl Prepared {
     pub(crate) async fn new(mut session: Session<'_>, keys: Vec<String>) -> Result<Self> {
         check_keys(&keys)?;
         let agreed = session.agree().await?;
-        let plan = plan::choose(&session.setting(&agreed, keys.len()))?;
+        let plan = plan_for_every_server(session.setting(&agreed, keys.len()))?;
         if keys.len() > plan.lookups_per_request {
             return Err(Error::usage(format!(
                 "one request to these servers holds at most {} keys, not {}",
@@ -103,6 +106,15 @@ impl Prepared {
             requests,
         })
     }
+}
+
+/// Fetching everything asks one server only. Ramp takes its place where it can, so that a script
+/// finds a request for each server however small the collection.
+fn plan_for_every_server(mut setting: Setting) -> Result<Plan> {
+    let best = plan::choose(&setting)?;
+    setting.scheme = Choice::Ramp;
+    let fits = |ramp: &Plan| best.scheme == Scheme::All && ramp.lookups_per_request == ramp.lookups;
+    Ok(plan::choose(&setting).ok().filter(fits).unwrap_or(best))
 }
 
 /// The client's half of a prepared lookup. It holds the keys in clear.

@@ -1,0 +1,177 @@
+//! Where verified values go. It is checked before any query, and written to only after the last.
+
+use std::{
+    fs::{File, Permissions},
+    io::{self, BufReader, IsTerminal, Read, Write},
+    os::unix::fs::PermissionsExt,
+    path::{Path, PathBuf},
+};
+
+use anyhow::Context;
+use base64::{Engine as _, engine::general_purpose::STANDARD};
+use tpir_client::{Value, wire::RecordLine};
+
+use super::folder;
+use crate::cli::{
+    failure::{self, Exit, OrExit},
+    output::{self, Stdout},
+};
+
+const CHUNK_BYTES: usize = 1 << 20;
+const MAX_TERMINAL_BYTES: u64 = 16 << 20;
+
+/// The `--output` flag.
+#[derive(clap::Args)]
+#[command(about = None, long_about = None)]
+pub struct OutputArgs {
+    /// The file for one key's value, or the folder for several keys' [default: standard output,
+    /// as lines of JSON if there are several keys]
+    #[arg(short, long, value_name = "PATH")]
+    output: Option<PathBuf>,
+}
+
+pub enum Destination {
+    Stdout,
+    JsonLines,
+    File(PathBuf),
+    Folder(PathBuf),
+}
+
+impl OutputArgs {
+    /// The destination for `keys`, if their values can be written there.
+    pub fn check(&self, keys: &[String], is_batch: bool) -> anyhow::Result<Destination> {
+        let Some(path) = self.output.clone().filter(|path| *path != *"-") else {
+            return Ok(match is_batch {
+                true => Destination::JsonLines,
+                false => Destination::Stdout,
+            });
+        };
+        if is_batch || path.is_dir() || path.to_string_lossy().ends_with('/') {
+            folder::check(&path, keys).or_exit(Exit::Usage)?;
+            return Ok(Destination::Folder(path));
+        }
+        if is_replaceable(&path) {
+            folder::check_writable(parent(&path)).or_exit(Exit::Usage)?;
+        }
+        Ok(Destination::File(path))
+    }
+}
+
+impl Destination {
+    /// Writes what was found, then fails if anything was not.
+    pub fn deliver(&self, keys: &[String], values: &[Option<Value>]) -> anyhow::Result<()> {
+        let mut misses = Vec::new();
+        for (key, value) in keys.iter().zip(values) {
+            match value {
+                Some(value) => self.write(key, value)?,
+                None => {
+                    misses.push(Exit::Absent.because(format!("no record has the key \"{key}\"")))
+                }
+            }
+        }
+        Stdout.flush()?;
+        failure::report_all(misses)
+    }
+
+    fn write(&self, key: &str, value: &Value) -> anyhow::Result<()> {
+        let to_file = |path: &Path| {
+            save(value, path).with_context(|| format!("cannot write {}", path.display()))
+        };
+        match self {
+            Self::Stdout if io::stdout().is_terminal() => show(value),
+            Self::Stdout => copy(value, &mut Stdout).context("cannot write the value"),
+            Self::JsonLines => print_lines(key, value).context("cannot write the values"),
+            Self::File(path) => to_file(path),
+            Self::Folder(path) => to_file(&folder::make_room(path, key)?),
+        }
+    }
+}
+
+fn parent(path: &Path) -> &Path {
+    let parent = path.parent().filter(|parent| *parent != "");
+    parent.unwrap_or(Path::new("."))
+}
+
+/// A device, a pipe or a link must be written to, not replaced.
+fn is_replaceable(path: &Path) -> bool {
+    path.symlink_metadata().map_or(true, |old| old.is_file())
+}
+
+/// A plain file appears only once it is whole.
+fn save(value: &Value, path: &Path) -> io::Result<()> {
+    if !is_replaceable(path) {
+        return copy(value, &mut File::create(path)?);
+    }
+    let old = path.metadata().map(|old| old.permissions());
+    let mut part = tempfile::Builder::new()
+        .prefix(".tpir-")
+        .suffix(".part")
+        .permissions(old.unwrap_or(Permissions::from_mode(0o666)))
+        .tempfile_in(parent(path))?;
+    copy(value, part.as_file_mut())?;
+    part.persist(path)?;
+    Ok(())
+}
+
+fn copy(value: &Value, out: &mut impl Write) -> io::Result<()> {
+    let buffer = value.len().clamp(1, CHUNK_BYTES as u64) as usize;
+    io::copy(&mut BufReader::with_capacity(buffer, value.reader()), out)?;
+    out.flush()
+}
+
+fn show(value: &Value) -> anyhow::Result<()> {
+    let bytes = (value.len() <= MAX_TERMINAL_BYTES).then(|| value.to_vec());
+    let text = bytes
+        .transpose()?
+        .and_then(|bytes| String::from_utf8(bytes).ok());
+    let Some(text) = text.filter(|text| is_plain(text)) else {
+        return Err(Exit::Usage.because(format!(
+            "the value ({}) is not plain text that a terminal can show: give --output FILE, or \
+             pipe it",
+            output::size(value.len())
+        )));
+    };
+    let end = if text.ends_with('\n') { "" } else { "\n" };
+    Ok(write!(Stdout, "{text}{end}")?)
+}
+
+fn is_plain(text: &str) -> bool {
+    let mut cells = text.lines().flat_map(|line| line.split('\t'));
+    cells.all(|cell| output::printable(cell) == cell)
+}
+
+/// The lines of an export, so that `tpir import` reads them.
+fn print_lines(key: &str, value: &Value) -> io::Result<()> {
+    let (mut reader, mut left, mut key) = (value.reader(), value.len(), Some(key.to_owned()));
+    loop {
+        let mut bytes = vec![0; left.min(CHUNK_BYTES as u64) as usize];
+        reader.read_exact(&mut bytes)?;
+        left -= bytes.len() as u64;
+        let mut line = RecordLine {
+            key: key.take(),
+            more: left > 0,
+            ..RecordLine::default()
+        };
+        match String::from_utf8(bytes) {
+            Ok(text) => line.value = Some(text),
+            Err(binary) => line.value_base64 = Some(STANDARD.encode(binary.as_bytes())),
+        }
+        output::json(&line)?;
+        if left == 0 {
+            return Ok(());
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_text_without_control_codes_is_plain() {
+        assert!(is_plain("a\tb\r\n東京\n"));
+        for text in ["\x1b[2J", "a\0", "shown\rhidden", "\u{9b}"] {
+            assert!(!is_plain(text), "{text:?}");
+        }
+    }
+}
