@@ -6,6 +6,7 @@
 #![doc(hidden)]
 
 pub mod cli;
+pub mod gateway;
 pub mod http;
 pub mod import;
 pub mod scan;

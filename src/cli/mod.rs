@@ -6,7 +6,9 @@
 mod completions;
 mod decode;
 mod delete;
+mod demo;
 mod export;
+mod gateway;
 mod get;
 mod import;
 mod list;
@@ -54,6 +56,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Demo(demo::Args),
     Get(get::Args),
     Query(query::Args),
     Decode(decode::Args),
@@ -66,12 +69,14 @@ enum Command {
     Delete(delete::Args),
     Rollback(rollback::Args),
     Sync(sync::Args),
+    Gateway(gateway::Args),
     Completions(completions::Args),
 }
 
 impl Command {
     fn run(self) -> anyhow::Result<()> {
         match self {
+            Self::Demo(args) => demo::run(args),
             Self::Get(args) => get::run(args),
             Self::Query(args) => query::run(args),
             Self::Decode(args) => decode::run(args),
@@ -84,6 +89,7 @@ impl Command {
             Self::Delete(args) => delete::run(args),
             Self::Rollback(args) => rollback::run(args),
             Self::Sync(args) => sync::run(args),
+            Self::Gateway(args) => gateway::run(args),
             Self::Completions(args) => completions::run(args),
         }
     }

@@ -102,6 +102,10 @@ pub struct HttpArgs {
     #[arg(value_parser = parse_seconds)]
     pub shutdown_timeout: Duration,
 
+    /// Stop when standard input ends, so that `tpir demo` leaves nothing running however it dies
+    #[arg(long, env = "TPIR_STOP_WITH_STDIN", hide = true)]
+    pub stop_with_stdin: bool,
+
     #[command(flatten)]
     pub log: LogArgs,
 }

@@ -63,9 +63,17 @@ impl Lifecycle {
             .with_state(self.clone())
     }
 
-    /// The handlers are in place on return, so that even a long start can be interrupted.
+    pub(super) fn stop_with_stdin(&self) {
+        let lifecycle = self.clone();
+        std::thread::spawn(move || {
+            let _ = std::io::copy(&mut std::io::stdin(), &mut std::io::sink());
+            lifecycle.stop();
+        });
+    }
+
+    /// Makes SIGTERM and SIGINT call [`stop`](Self::stop), from now on.
     #[cfg(unix)]
-    pub(super) fn stop_on_signals(&self) -> std::io::Result<()> {
+    pub fn stop_on_signals(&self) -> std::io::Result<()> {
         use tokio::signal::unix::{SignalKind, signal};
         for kind in [SignalKind::terminate(), SignalKind::interrupt()] {
             let (mut signals, lifecycle) = (signal(kind)?, self.clone());
@@ -77,8 +85,9 @@ impl Lifecycle {
         Ok(())
     }
 
+    /// Makes Ctrl-C call [`stop`](Self::stop).
     #[cfg(not(unix))]
-    pub(super) fn stop_on_signals(&self) -> std::io::Result<()> {
+    pub fn stop_on_signals(&self) -> std::io::Result<()> {
         let lifecycle = self.clone();
         tokio::spawn(async move { tokio::signal::ctrl_c().await.map(|()| lifecycle.stop()) });
         Ok(())

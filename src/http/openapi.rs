@@ -98,6 +98,14 @@ impl Document {
         self
     }
 
+    /// Adds problems that every path that starts with `prefix` can report.
+    pub fn problems_under(mut self, prefix: &str, kinds: &[ProblemKind]) -> Self {
+        self.operations()
+            .filter(|(path, _)| path.starts_with(prefix))
+            .for_each(|(_, operation)| add_problems(operation, kinds));
+        self
+    }
+
     /// The text that is served, and kept in `openapi/`.
     pub fn to_json(&self) -> String {
         format!("{:#}\n", self.0)

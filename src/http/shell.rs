@@ -35,6 +35,9 @@ impl Shell {
         lifecycle
             .stop_on_signals()
             .map_err(|error| SetupError(format!("cannot handle signals: {error}")))?;
+        if args.stop_with_stdin {
+            lifecycle.stop_with_stdin();
+        }
         Ok(Self {
             args: args.clone(),
             tls,

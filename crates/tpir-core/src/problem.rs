@@ -88,6 +88,7 @@ problem_kinds! {
     InvalidRecord = 400, "invalid-record", "Invalid record";
     Unauthorized = 401, "unauthorized", "Missing or wrong token";
     Closed = 403, "closed", "This API is closed";
+    ForeignRequest = 403, "foreign-request", "The request is for another host or from another site";
     UnknownRoute = 404, "unknown-route", "Unknown route";
     UnknownCollection = 404, "unknown-collection", "Unknown collection";
     UnknownSnapshot = 404, "unknown-snapshot", "Unknown snapshot";
@@ -104,6 +105,7 @@ problem_kinds! {
     OverLimit = 413, "over-limit", "Past a limit";
     VerificationFailed = 424, "verification-failed", "The answers failed verification";
     Internal = 500, "internal", "Internal error";
+    ServersUnusable = 502, "servers-unusable", "The servers do not suit the gateway's settings";
     Overloaded = 503, "overloaded", "Overloaded";
     NotReady = 503, "not-ready", "Not ready";
     Damaged = 503, "damaged", "Stored data is damaged";

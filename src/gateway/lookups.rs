@@ -1,0 +1,93 @@
+//! Runs the client's calls, a bounded number at a time, and turns its errors into problems.
+
+use std::time::Duration;
+
+use tokio::{sync::Semaphore, time::timeout};
+use tpir_client::{Client, ErrorKind, Lookup};
+use tpir_core::{layout::Key, problem::ProblemKind, wire::check_name};
+
+use crate::http::ApiError;
+
+/// A client, and the queue in front of it.
+pub struct Lookups {
+    client: Client,
+    turns: Semaphore,
+    queue_timeout: Duration,
+}
+
+impl Lookups {
+    /// At most `concurrent` calls run at once. Others wait up to `queue_timeout` for a turn.
+    pub fn new(client: Client, concurrent: usize, queue_timeout: Duration) -> Self {
+        Self {
+            client,
+            turns: Semaphore::new(concurrent),
+            queue_timeout,
+        }
+    }
+
+    pub(super) fn client(&self) -> &Client {
+        &self.client
+    }
+
+    /// Looks up `keys`. With `trace`, the result has the queries that were sent.
+    pub(super) async fn get(
+        &self,
+        collection: &str,
+        keys: &[String],
+        trace: bool,
+    ) -> Result<Lookup, ApiError> {
+        check_collection(collection)?;
+        for key in keys {
+            Key::new(key, false).map_err(bad_request)?;
+        }
+        let lookup = match trace {
+            true => {
+                self.run(self.client.get_many_traced(collection, keys))
+                    .await?
+            }
+            false => self.run(self.client.get_many(collection, keys)).await?,
+        };
+        for warning in &lookup.warnings {
+            tracing::warn!("{warning}");
+        }
+        Ok(lookup)
+    }
+
+    /// Runs `call` in its turn. The turn ends before any value is sent on: otherwise the start of
+    /// the next lookup would show the servers how long this one's value was.
+    pub(super) async fn run<T>(
+        &self,
+        call: impl Future<Output = tpir_client::Result<T>>,
+    ) -> Result<T, ApiError> {
+        let Ok(_turn) = timeout(self.queue_timeout, self.turns.acquire()).await else {
+            let detail = "the gateway is busy with as many lookups as --max-lookups allows";
+            return Err(ApiError::new(ProblemKind::Overloaded, detail));
+        };
+        call.await.map_err(problem)
+    }
+}
+
+pub(super) fn check_collection(name: &str) -> Result<(), ApiError> {
+    check_name(name).map_err(bad_request)
+}
+
+pub(super) fn bad_request(reason: impl ToString) -> ApiError {
+    ApiError::new(ProblemKind::BadRequest, reason.to_string())
+}
+
+/// The client's messages hold no key, so they may be logged.
+fn problem(error: tpir_client::Error) -> ApiError {
+    let kind = match error.kind() {
+        ErrorKind::UnknownCollection => ProblemKind::UnknownCollection,
+        ErrorKind::TooFewServers => ProblemKind::TooFewServers,
+        // A 4xx, because a caller that retried would tell lying servers that their lie had worked.
+        ErrorKind::Verification => ProblemKind::VerificationFailed,
+        // The request has been checked, so the fault is in the settings or the servers.
+        ErrorKind::Usage => ProblemKind::ServersUnusable,
+        _ => ProblemKind::Internal,
+    };
+    if kind != ProblemKind::UnknownCollection {
+        tracing::warn!("{error}");
+    }
+    ApiError::new(kind, error.to_string())
+}
