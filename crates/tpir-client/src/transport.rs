@@ -255,6 +255,11 @@ pub struct Reply {
 }
 
 impl Reply {
+    /// The value of a header, if it is text.
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.response.headers().get(name)?.to_str().ok()
+    }
+
     /// The next part of the body. The caller bounds the total.
     pub async fn chunk(&mut self) -> Result<Option<Bytes>> {
         let earned = self.patience.saturating_add(transfer_time(self.received));

@@ -69,8 +69,11 @@ impl BlockWriter {
     }
 }
 
-/// The key and value of each record of `block`, which must have no padding.
-pub fn records(block: &[u8]) -> Result<Vec<(&[u8], &[u8])>, FormatError> {
+/// A key and its value.
+pub type Record<'a> = (&'a [u8], &'a [u8]);
+
+/// Each record of `block`, which must have no padding.
+pub fn records(block: &[u8]) -> Result<Vec<Record<'_>>, FormatError> {
     let mut records = Vec::new();
     let mut rest = block.get(HEADER_BYTES..).unwrap_or_default();
     while !rest.is_empty() {

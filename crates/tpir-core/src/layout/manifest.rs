@@ -147,6 +147,11 @@ impl Manifest {
         self.records
     }
 
+    /// The length of all values together.
+    pub fn value_bytes(&self) -> u64 {
+        self.value_bytes
+    }
+
     /// The Merkle root of each page.
     pub fn nodes(&self) -> &[Digest] {
         &self.nodes

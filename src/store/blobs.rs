@@ -1,0 +1,217 @@
+//! Byte strings of any length, kept as small chunks under ascending ids, which is what sled is
+//! good at.
+//!
+//! A blob lives as long as its handle. Whatever drops the last one, be it a failed upload or a
+//! retired snapshot, thereby frees the space. What a crash leaves behind is swept at the next start.
+
+use std::{
+    ops::Range,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::SeqCst},
+    },
+};
+
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use tpir_core::digest::Digest;
+
+use super::{Result, StoreError, database::Database};
+
+const CHUNK_BYTES: usize = 4096;
+const CHUNK_PREFIX: u8 = b'c';
+
+/// Where a blob lies.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Extent {
+    pub first: u64,
+    pub bytes: u64,
+}
+
+impl Extent {
+    fn chunks(self) -> Range<u64> {
+        self.first
+            ..self
+                .first
+                .saturating_add(self.bytes.div_ceil(CHUNK_BYTES as u64))
+    }
+}
+
+/// Where a JSON document lies, and its digest.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Sealed {
+    pub extent: Extent,
+    pub digest: Digest,
+}
+
+type Garbage = Arc<Mutex<Vec<Range<u64>>>>;
+
+/// Owns the chunks of an extent. No extent has two owners.
+pub struct Blob {
+    pub extent: Extent,
+    garbage: Garbage,
+}
+
+impl Drop for Blob {
+    fn drop(&mut self) {
+        self.garbage.lock().push(self.extent.chunks());
+    }
+}
+
+/// All blobs. One thread at a time may call the methods that write.
+pub struct Blobs {
+    pub database: Database,
+    next: AtomicU64,
+    synced_below: AtomicU64,
+    /// Chunks that were not yet synced when the database failed.
+    lost: Mutex<Vec<Range<u64>>>,
+    garbage: Garbage,
+}
+
+impl Blobs {
+    pub fn new(database: Database) -> Result<Self> {
+        let last = database.key_before(&chunk_key(u64::MAX))?;
+        let next = last.as_deref().and_then(chunk_id).map_or(0, |id| id + 1);
+        Ok(Self {
+            database,
+            next: next.into(),
+            synced_below: next.into(),
+            lost: Mutex::default(),
+            garbage: Garbage::default(),
+        })
+    }
+
+    pub fn write(&self, bytes: &[u8]) -> Result<Blob> {
+        let count = bytes.len().div_ceil(CHUNK_BYTES) as u64;
+        let first = self.next.fetch_add(count, SeqCst);
+        let extent = Extent {
+            first,
+            bytes: bytes.len() as u64,
+        };
+        let blob = Blob {
+            extent,
+            garbage: self.garbage.clone(),
+        };
+        for (id, chunk) in extent.chunks().zip(bytes.chunks(CHUNK_BYTES)) {
+            self.database.put(&chunk_key(id), chunk)?;
+        }
+        Ok(blob)
+    }
+
+    /// The bytes at `extent`, which the caller verifies.
+    pub fn read(&self, extent: Extent) -> Result<Vec<u8>> {
+        let mut bytes = Vec::with_capacity(extent.bytes.min(1 << 20) as usize);
+        for id in extent.chunks() {
+            let chunk = self.database.get(&chunk_key(id))?;
+            let chunk =
+                chunk.ok_or_else(|| StoreError::damaged(format!("chunk {id} is missing")))?;
+            bytes.extend_from_slice(chunk.as_ref());
+        }
+        Ok(bytes)
+    }
+
+    pub fn write_document(&self, document: &impl Serialize) -> Result<(Blob, Sealed)> {
+        let json = serde_json::to_vec(document).map_err(std::io::Error::from)?;
+        let blob = self.write(&json)?;
+        let sealed = Sealed {
+            extent: blob.extent,
+            digest: Digest::of(&json),
+        };
+        Ok((blob, sealed))
+    }
+
+    pub fn read_document<T: DeserializeOwned>(&self, sealed: Sealed) -> Result<T> {
+        let json = self.read(sealed.extent)?;
+        if Digest::of(&json) != sealed.digest {
+            return Err(StoreError::damaged(
+                "its description does not match its digest",
+            ));
+        }
+        serde_json::from_slice(&json).map_err(StoreError::damaged)
+    }
+
+    /// Takes ownership of an extent that an earlier run wrote.
+    pub fn own(&self, extent: Extent) -> Blob {
+        self.next.fetch_max(extent.chunks().end, SeqCst);
+        self.synced_below.fetch_max(extent.chunks().end, SeqCst);
+        Blob {
+            extent,
+            garbage: self.garbage.clone(),
+        }
+    }
+
+    pub fn sync(&self) -> Result<()> {
+        self.database.sync()?;
+        self.synced_below.store(self.next.load(SeqCst), SeqCst);
+        Ok(())
+    }
+
+    /// Makes the database take writes again after one has failed.
+    pub fn recover(&self) -> Result<()> {
+        if self.database.has_failed() {
+            let unsynced = self.synced_below.load(SeqCst)..self.next.load(SeqCst);
+            self.database.reopen()?;
+            self.lost.lock().push(unsynced);
+            self.sync()?;
+        }
+        Ok(())
+    }
+
+    /// Whether `blob` may have vanished in a recovery, so that nothing new may refer to it.
+    pub fn is_lost(&self, blob: &Blob) -> bool {
+        self.lost
+            .lock()
+            .iter()
+            .any(|lost| lost.contains(&blob.extent.first))
+    }
+
+    /// Deletes about `most` chunks of dropped blobs, and tells whether more are waiting.
+    pub fn collect_garbage(&self, most: u64) -> Result<bool> {
+        let mut deleted = 0;
+        while deleted < most {
+            let Some(chunks) = self.garbage.lock().pop() else {
+                return Ok(false);
+            };
+            let removal = chunks
+                .clone()
+                .try_for_each(|id| self.database.remove(&chunk_key(id)));
+            removal.inspect_err(|_| self.garbage.lock().push(chunks.clone()))?;
+            deleted += chunks.end - chunks.start;
+        }
+        Ok(true)
+    }
+
+    /// Marks every chunk outside the `live` extents as garbage.
+    pub fn sweep(&self, live: impl Iterator<Item = Extent>) -> Result<()> {
+        let mut live: Vec<Range<u64>> = live.map(Extent::chunks).collect();
+        live.push(u64::MAX..u64::MAX);
+        live.sort_unstable_by_key(|chunks| chunks.start);
+        let mut start = 0;
+        for chunks in live {
+            while start < chunks.start {
+                let gap = (chunk_key(start), chunk_key(chunks.start));
+                let keys = self.database.keys(&gap.0[..]..&gap.1[..], 1024)?;
+                let ids: Vec<u64> = keys.iter().filter_map(|key| chunk_id(key)).collect();
+                start = ids.last().map_or(chunks.start, |last| last + 1);
+                let runs = ids.chunk_by(|a, b| a + 1 == *b);
+                self.garbage
+                    .lock()
+                    .extend(runs.map(|run| run[0]..run[0] + run.len() as u64));
+            }
+            start = start.max(chunks.end);
+        }
+        Ok(())
+    }
+}
+
+pub(super) fn chunk_key(id: u64) -> [u8; 9] {
+    let mut key = [CHUNK_PREFIX; 9];
+    key[1..].copy_from_slice(&id.to_be_bytes());
+    key
+}
+
+fn chunk_id(key: &[u8]) -> Option<u64> {
+    Some(u64::from_be_bytes(
+        key.strip_prefix(&[CHUNK_PREFIX])?.try_into().ok()?,
+    ))
+}

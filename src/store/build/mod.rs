@@ -1,0 +1,117 @@
+//! Turns staged records, and the snapshot that they change, into a new snapshot.
+//!
+//! Both ways there give what `tpir_core::layout::pack` gives for the same records.
+
+mod rebuild;
+mod update;
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use tpir_core::{
+    layout::{Census, Layout, Manifest, PIECE_BYTES, hashed::BlockWriter},
+    problem::ProblemKind,
+    query::Shape,
+};
+
+use super::{Content, Page, Parts, Result, Slot, Snapshot, Staging, StoreError, error::quoted};
+
+/// What the choice of a snapshot's layout rested on, so that an update can check it cheaply.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Tally {
+    census: Census,
+    /// For each salt below the snapshot's, the block that ruled it out.
+    crowded: Vec<Crowded>,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct Crowded {
+    block: usize,
+    load: u64,
+}
+
+/// A snapshot but for its manifest.
+struct Draft {
+    layout: Layout,
+    catalogue_json: Option<Vec<u8>>,
+    pages: Vec<Arc<Page>>,
+    tally: Tally,
+}
+
+/// The snapshot with the records of `base` and the changes in `staging`.
+pub(super) fn build(
+    content: &Content,
+    mut staging: Staging,
+    base: Option<&Snapshot>,
+) -> Result<Arc<Snapshot>> {
+    let case_insensitive = staging.case_insensitive;
+    let updated = base
+        .map(|base| update::update(content, &mut staging, base))
+        .transpose()?;
+    let Draft {
+        layout,
+        catalogue_json,
+        pages,
+        tally,
+    } = match updated.flatten() {
+        Some(draft) => draft,
+        None => rebuild::rebuild(content, staging, base)?,
+    };
+    let shape = Shape {
+        blocks: pages.iter().map(|page| page.span.len()).sum(),
+        block_bytes: longest(&pages),
+    };
+    let nodes = pages.iter().map(|page| page.tree.root()).collect();
+    let manifest_json =
+        Manifest::new(layout, case_insensitive, &tally.census, shape, nodes).to_json();
+    content.write_snapshot(
+        Parts {
+            manifest_json,
+            catalogue_json,
+            pages,
+        },
+        Some(tally),
+    )
+}
+
+fn longest(pages: &[Arc<Page>]) -> u64 {
+    pages.iter().map(|page| page.longest).max().unwrap_or(0)
+}
+
+fn write_block(content: &Content, block: BlockWriter) -> Result<Vec<Slot>> {
+    block
+        .finish()
+        .chunks(PIECE_BYTES)
+        .map(|piece| content.write_piece(piece))
+        .collect()
+}
+
+/// Refuses a staged value that would make every lookup many times larger than it need be. One
+/// that a large collection has already accepted stays accepted.
+fn check_evenness(staging: &Staging, census: &Census, base: Option<&Snapshot>) -> Result<()> {
+    let Some(limit) = census
+        .outlier_bytes()
+        .filter(|_| !staging.options.allow_large_values)
+    else {
+        return Ok(());
+    };
+    let judged = base.filter(|base| base.manifest.records() >= Census::CROWD);
+    let limit = limit.max(judged.map_or(0, |base| base.manifest.shape().block_bytes));
+    match staging
+        .records
+        .iter()
+        .max_by_key(|record| record.value_bytes)
+    {
+        Some(largest) if largest.value_bytes > limit => Err(StoreError::Refused(
+            ProblemKind::UnevenRecords,
+            format!(
+                "the value of {} is {} bytes, far more than the others, and every lookup would \
+                 download that much to hide its key: put values over {limit} bytes in a collection \
+                 of their own, split them, or accept the cost with --allow-large-values",
+                quoted(staging.key(largest)),
+                largest.value_bytes,
+            ),
+        )),
+        _ => Ok(()),
+    }
+}

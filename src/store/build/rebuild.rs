@@ -1,0 +1,163 @@
+//! Lays out all records anew. Pieces and pages that come out as before are not stored again, and a
+//! listed value that stays is not even read.
+
+use std::sync::Arc;
+
+use tpir_core::{
+    layout::{
+        Arrangement, Catalogue, Census, Entry, Layout,
+        hashed::{self, BlockWriter},
+        page,
+    },
+    problem::ProblemKind,
+};
+
+use super::{Crowded, Draft, Tally, check_evenness, write_block};
+use crate::store::{
+    Content, Page, Result, Slot, Snapshot, Staging, StoreError, error::quoted, staging::Record,
+};
+
+pub(super) fn rebuild(
+    content: &Content,
+    mut staging: Staging,
+    base: Option<&Snapshot>,
+) -> Result<Draft> {
+    if let Some(base) = base {
+        let changes = staging.records.len();
+        content.for_each_record(base, |key, value| {
+            match staging.has_among_first(changes, key) {
+                true => Ok(()),
+                false => staging.keep(key, value),
+            }
+        })?;
+    }
+    staging.records.retain(|record| !record.is_deletion());
+
+    let mut census = Census::default();
+    for record in &staging.records {
+        census.add(record.key_bytes(), record.value_bytes);
+    }
+    check_evenness(&staging, &census, base)?;
+    match census.arrangement() {
+        Arrangement::Listed => listed(content, &staging, census),
+        Arrangement::Hashed { blocks, load_bound } => {
+            let crowded = sort_by_best_salt(&mut staging, blocks, load_bound)?;
+            hashed(content, &staging, blocks, Tally { census, crowded })
+        }
+    }
+}
+
+fn listed(content: &Content, staging: &Staging, census: Census) -> Result<Draft> {
+    let entries = staging.records.iter().map(|record| {
+        let key = String::from_utf8_lossy(staging.key(record)).into();
+        (
+            Entry {
+                key,
+                bytes: record.value_bytes,
+            },
+            record,
+        )
+    });
+    let (catalogue, blocks) = Catalogue::pack(entries.collect());
+    let pages = write_pages(content, blocks.len(), |block| {
+        let values = blocks[block]
+            .iter()
+            .map(|record| staging.pieces(content, record));
+        Ok(values.collect::<Result<Vec<_>>>()?.concat())
+    })?;
+    let json = catalogue.to_json();
+    let tally = Tally {
+        census,
+        crowded: Vec::new(),
+    };
+    Ok(Draft {
+        layout: Catalogue::layout(&json),
+        catalogue_json: Some(json),
+        pages,
+        tally,
+    })
+}
+
+/// Sorts by the smallest salt that crowds no block, and returns why each smaller one failed.
+fn sort_by_best_salt(
+    staging: &mut Staging,
+    blocks: usize,
+    load_bound: u64,
+) -> Result<Vec<Crowded>> {
+    let mut crowded = Vec::new();
+    loop {
+        staging.sort(crowded.len() as u32);
+        let block = |record: &Record| hashed::block_of(record.hash, blocks);
+        let size = |record: &Record| hashed::record_bytes(record.key_bytes(), record.value_bytes);
+        let groups = staging.records.chunk_by(|a, b| block(a) == block(b));
+        let fullest = groups
+            .map(|group| (group.iter().map(size).sum(), group))
+            .max_by_key(|&(load, _)| load);
+        let Some((load, group)) = fullest.filter(|&(load, _)| load > load_bound) else {
+            return Ok(crowded);
+        };
+        crowded.push(Crowded {
+            block: block(&group[0]),
+            load,
+        });
+        if crowded.len() == hashed::SALTS as usize {
+            let reason = format!(
+                "{} keys, {} among them, crowd one block, as some do under every salt, and would \
+                 make every lookup large: they were chosen to collide, so remove or rename them",
+                group.len(),
+                quoted(staging.key(&group[group.len() / 2])),
+            );
+            return Err(StoreError::Refused(ProblemKind::UnevenRecords, reason));
+        }
+    }
+}
+
+fn hashed(content: &Content, staging: &Staging, blocks: usize, tally: Tally) -> Result<Draft> {
+    let mut rest = &staging.records[..];
+    let pages = write_pages(content, blocks, |block| {
+        let count = rest
+            .iter()
+            .take_while(|r| hashed::block_of(r.hash, blocks) == block)
+            .count();
+        let mut records: Vec<&Record> = rest.split_off(..count).into_iter().flatten().collect();
+        records.sort_unstable_by_key(|record| staging.key(record));
+        let bytes = records
+            .iter()
+            .map(|record| record.value_bytes as usize)
+            .sum();
+        let _memory = content.budget.reserve(bytes)?;
+        let mut writer = BlockWriter::default();
+        for record in records {
+            staging.read(
+                content,
+                record,
+                writer.record(staging.key(record), record.value_bytes),
+            )?;
+        }
+        write_block(content, writer)
+    })?;
+    let layout = Layout::Hashed {
+        salt: tally.crowded.len() as u32,
+    };
+    Ok(Draft {
+        layout,
+        catalogue_json: None,
+        pages,
+        tally,
+    })
+}
+
+/// Stores the pages of `blocks` blocks, asking `write` for each block in turn.
+fn write_pages(
+    content: &Content,
+    blocks: usize,
+    mut write: impl FnMut(usize) -> Result<Vec<Slot>>,
+) -> Result<Vec<Arc<Page>>> {
+    let pages = (0..page::count(blocks)).map(|index| {
+        let contents = page::span(index, blocks)
+            .map(&mut write)
+            .collect::<Result<_>>()?;
+        content.write_page(contents, index, blocks)
+    });
+    pages.collect()
+}

@@ -1,0 +1,192 @@
+//! Pages as the store holds them. Snapshots share the pages that an update leaves alone.
+//!
+//! On disk a page is the length of its public form in 8 bytes, that form, and the first chunk of
+//! each piece that this store holds, in 8 bytes each. Numbers are little-endian.
+
+use std::{ops::Range, sync::Arc};
+
+use tpir_core::{
+    answer::Run,
+    digest::Digest,
+    layout::{
+        Manifest,
+        page::{self, PieceId},
+    },
+    merkle::Subtree,
+    problem::ProblemKind,
+};
+
+use super::{
+    Content, Result, Slot, StoreError,
+    blobs::{Blob, Extent},
+    budget::Reservation,
+    piece::Piece,
+};
+
+/// What a block or a slot takes in memory, with its share of the tree and the runs.
+const ENTRY_BYTES: usize = 104;
+
+pub struct Page {
+    pub(super) span: Range<usize>,
+    pub(super) blocks: Vec<Vec<Slot>>,
+    pub(super) longest: u64,
+    pub(super) tree: Arc<Subtree>,
+    pub(super) runs: Arc<[Run]>,
+    pub(super) blob: Blob,
+    _memory: Reservation,
+}
+
+impl Page {
+    /// The form that followers fetch.
+    pub fn encode(&self) -> Vec<u8> {
+        page::encode(&contents(&self.blocks))
+    }
+
+    pub(super) fn slots(&self) -> impl Iterator<Item = &Slot> {
+        self.blocks.iter().flatten()
+    }
+
+    /// Whether it is the page that `manifest` names at `index`.
+    pub fn belongs_at(&self, index: usize, manifest: &Manifest) -> bool {
+        let shape = manifest.shape();
+        manifest.nodes().get(index) == Some(&self.tree.root())
+            && self.span == page::span(index, shape.blocks)
+            && self.tree.depth() == shape.path_depth()
+            && self.longest <= shape.block_bytes
+    }
+}
+
+impl Content {
+    /// The page with this root, if the store has it intact.
+    pub fn page(&self, root: Digest) -> Option<Arc<Page>> {
+        self.pages.get(&root).filter(|page| {
+            let mut pieces = page.slots().filter_map(|slot| slot.piece.as_deref());
+            !self.blobs.is_lost(&page.blob) && pieces.all(|piece| self.is_sound(piece))
+        })
+    }
+
+    /// Stores the page at `index` of a snapshot of `total` blocks, unless it is there already.
+    pub(super) fn write_page(
+        &self,
+        blocks: Vec<Vec<Slot>>,
+        index: usize,
+        total: usize,
+    ) -> Result<Arc<Page>> {
+        let contents = contents(&blocks);
+        let tree = page::tree(&contents, index, total);
+        if let Some(page) = self.page(tree.root()) {
+            return Ok(page);
+        }
+        let public = page::encode(&contents);
+        if public.len() > page::MAX_PAGE_BYTES {
+            let reason = "the collection has too many pieces for one snapshot: split it";
+            return Err(StoreError::Refused(ProblemKind::OverLimit, reason.into()));
+        }
+        let mut bytes = [&(public.len() as u64).to_le_bytes()[..], &public].concat();
+        for piece in blocks
+            .iter()
+            .flatten()
+            .filter_map(|slot| slot.piece.as_ref())
+        {
+            bytes.extend(piece.blob.extent.first.to_le_bytes());
+        }
+        self.admit_page(blocks, page::span(index, total), tree, || {
+            self.blobs.write(&bytes)
+        })
+    }
+
+    /// Loads and verifies the page that `manifest` names at `index`.
+    pub(super) fn load_page(
+        &self,
+        extent: Extent,
+        index: usize,
+        manifest: &Manifest,
+        mut load_piece: impl FnMut(PieceId, Extent) -> Result<Arc<Piece>>,
+    ) -> Result<Arc<Page>> {
+        let cut = || StoreError::damaged("a page is cut short");
+        let bytes = self.blobs.read(extent)?;
+        let (length, rest) = bytes.split_first_chunk().ok_or_else(cut)?;
+        let length = u64::from_le_bytes(*length) as usize;
+        let (public, firsts) = rest.split_at_checked(length).ok_or_else(cut)?;
+        let contents = page::verify(public, index, manifest).map_err(StoreError::damaged)?;
+
+        let mut firsts = firsts
+            .as_chunks()
+            .0
+            .iter()
+            .map(|&first| u64::from_le_bytes(first));
+        let mut slot = |&id: &PieceId| {
+            let piece = self.holding.includes(id).then(|| {
+                load_piece(
+                    id,
+                    Extent {
+                        first: firsts.next().ok_or_else(cut)?,
+                        bytes: id.bytes.into(),
+                    },
+                )
+            });
+            Ok(Slot {
+                id,
+                piece: piece.transpose()?,
+            })
+        };
+        // Every piece is tried, so that a repair need fetch only the damaged ones.
+        let slots: Vec<Vec<Result<Slot>>> = contents
+            .iter()
+            .map(|ids| ids.iter().map(&mut slot).collect())
+            .collect();
+        let blocks = slots
+            .into_iter()
+            .map(|block| block.into_iter().collect())
+            .collect::<Result<_>>()?;
+
+        let total = manifest.shape().blocks;
+        let tree = page::tree(&contents, index, total);
+        self.admit_page(blocks, page::span(index, total), tree, || {
+            Ok(self.blobs.own(extent))
+        })
+    }
+
+    fn admit_page(
+        &self,
+        mut blocks: Vec<Vec<Slot>>,
+        span: Range<usize>,
+        tree: Subtree,
+        blob: impl FnOnce() -> Result<Blob>,
+    ) -> Result<Arc<Page>> {
+        let (mut runs, mut longest, mut entries) = (Vec::new(), 0, blocks.len());
+        for (block, slots) in span.clone().zip(&mut blocks) {
+            slots.shrink_to_fit();
+            entries += slots.len();
+            let mut offset = 0;
+            for slot in slots {
+                let bytes = slot.piece.as_ref().and_then(|piece| piece.resident.clone());
+                runs.extend(bytes.map(|bytes| Run {
+                    block: block as u32,
+                    offset,
+                    bytes,
+                }));
+                offset += u64::from(slot.id.bytes);
+            }
+            longest = longest.max(offset);
+        }
+        let page = Arc::new(Page {
+            _memory: self.budget.reserve(entries * ENTRY_BYTES)?,
+            blob: blob()?,
+            span,
+            blocks,
+            longest,
+            tree: Arc::new(tree),
+            runs: runs.into(),
+        });
+        self.pages.insert(page.tree.root(), &page);
+        Ok(page)
+    }
+}
+
+fn contents(blocks: &[Vec<Slot>]) -> Vec<Vec<PieceId>> {
+    blocks
+        .iter()
+        .map(|slots| slots.iter().map(|slot| slot.id).collect())
+        .collect()
+}

@@ -1,0 +1,191 @@
+//! One immutable state of a collection, ready to answer queries.
+
+use std::{collections::HashSet, sync::Arc};
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+use tpir_core::{
+    answer::Table,
+    digest::{Digest, SnapshotId},
+    layout::{Catalogue, Manifest, PIECE_BYTES, hashed},
+};
+
+use super::{
+    Content, Page, Result, Slot, StoreError,
+    blobs::{Blob, Extent, Sealed},
+    build::Tally,
+};
+
+pub struct Snapshot {
+    pub id: SnapshotId,
+    pub manifest: Manifest,
+    pub manifest_json: Bytes,
+    pub catalogue_json: Option<Bytes>,
+    pub table: Arc<Table>,
+    pub(super) pages: Vec<Arc<Page>>,
+    /// What an update in place needs. A copied snapshot has none, so its first update rebuilds it.
+    pub(super) tally: Option<Tally>,
+    pub(super) sealed: Sealed,
+    /// The description's and the catalogue's.
+    pub(super) blobs: Vec<Blob>,
+}
+
+/// What a snapshot is made from.
+pub struct Parts {
+    pub manifest_json: Vec<u8>,
+    pub catalogue_json: Option<Vec<u8>>,
+    pub pages: Vec<Arc<Page>>,
+}
+
+/// A snapshot on disk.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Description {
+    pub manifest: String,
+    pub catalogue: Option<Extent>,
+    pub pages: Vec<Extent>,
+    pub tally: Option<Tally>,
+}
+
+/// A stored record's value.
+pub enum Value<'a> {
+    /// Bytes within a hashed block.
+    Bytes(&'a [u8]),
+    /// The pieces of a listed value.
+    Pieces(&'a [Slot]),
+}
+
+impl Content {
+    pub(super) fn write_snapshot(
+        &self,
+        parts: Parts,
+        tally: Option<Tally>,
+    ) -> Result<Arc<Snapshot>> {
+        let catalogue = parts
+            .catalogue_json
+            .as_ref()
+            .map(|json| self.blobs.write(json));
+        let catalogue = catalogue.transpose()?;
+        let description = Description {
+            manifest: String::from_utf8(parts.manifest_json.clone())
+                .map_err(StoreError::damaged)?,
+            catalogue: catalogue.as_ref().map(|blob| blob.extent),
+            pages: parts.pages.iter().map(|page| page.blob.extent).collect(),
+            tally,
+        };
+        let (blob, sealed) = self.blobs.write_document(&description)?;
+        let blobs = || catalogue.into_iter().chain([blob]).collect();
+        self.assemble(parts, description.tally, sealed, blobs)
+    }
+
+    /// Checks that `parts` belong together, and only then takes the `blobs` that they lie in.
+    pub(super) fn assemble(
+        &self,
+        parts: Parts,
+        tally: Option<Tally>,
+        sealed: Sealed,
+        blobs: impl FnOnce() -> Vec<Blob>,
+    ) -> Result<Arc<Snapshot>> {
+        let Parts {
+            manifest_json,
+            catalogue_json,
+            pages,
+        } = parts;
+        let id = Digest::of(&manifest_json);
+        let manifest = Manifest::verify(&manifest_json, id).map_err(StoreError::damaged)?;
+        if manifest.catalogue().is_some() {
+            let json = catalogue_json.as_deref().unwrap_or_default();
+            Catalogue::verify(json, &manifest).map_err(StoreError::damaged)?;
+        }
+        let in_place = pages
+            .iter()
+            .enumerate()
+            .all(|(at, page)| page.belongs_at(at, &manifest));
+        if !in_place || pages.len() != manifest.nodes().len() {
+            return Err(StoreError::damaged("the pages do not match the manifest"));
+        }
+
+        let runs = pages.iter().map(|page| page.runs.clone()).collect();
+        let with_paths = pages.iter().filter(|_| self.holding.answers_paths());
+        let trees = with_paths.map(|page| page.tree.clone()).collect();
+        Ok(Arc::new(Snapshot {
+            id,
+            table: Arc::new(Table::new(manifest.shape(), runs, trees)),
+            manifest,
+            manifest_json: manifest_json.into(),
+            catalogue_json: catalogue_json.map(Bytes::from),
+            pages,
+            tally,
+            sealed,
+            blobs: blobs(),
+        }))
+    }
+
+    /// Calls `visit` with each record of `snapshot`, in the order of its blocks.
+    pub fn for_each_record<E: From<StoreError>>(
+        &self,
+        snapshot: &Snapshot,
+        mut visit: impl FnMut(&[u8], Value<'_>) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let blocks = snapshot.pages.iter().flat_map(|page| &page.blocks);
+        let Some(json) = &snapshot.catalogue_json else {
+            for slots in blocks {
+                let block = self.read_pieces(slots)?;
+                for (key, value) in hashed::records(&block).map_err(StoreError::damaged)? {
+                    visit(key, Value::Bytes(value))?;
+                }
+            }
+            return Ok(());
+        };
+        let catalogue = Catalogue::verify(json, &snapshot.manifest).map_err(StoreError::damaged)?;
+        for (entries, slots) in catalogue.blocks().iter().zip(blocks) {
+            let mut rest = &slots[..];
+            for entry in entries {
+                let pieces = rest.split_off(..entry.bytes.div_ceil(PIECE_BYTES as u64) as usize);
+                let pieces = pieces
+                    .filter(|pieces| length(pieces) == entry.bytes)
+                    .ok_or_else(|| StoreError::damaged("a block does not match the catalogue"))?;
+                visit(entry.key.as_bytes(), Value::Pieces(pieces))?;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Snapshot {
+    /// The page at `index`, if there is one.
+    pub fn page(&self, index: usize) -> Option<&Page> {
+        self.pages.get(index).map(Arc::as_ref)
+    }
+
+    /// The bytes that only this snapshot keeps alive once `successor` is current.
+    pub(super) fn bytes_not_in(&self, successor: &Snapshot) -> u64 {
+        let kept: HashSet<_> = successor.slots_off(self).map(|slot| slot.id).collect();
+        let dropped = self
+            .slots_off(successor)
+            .filter(|slot| !kept.contains(&slot.id));
+        let catalogue = self.catalogue_json.as_ref().map_or(0, Bytes::len) as u64;
+        catalogue + dropped.map(|slot| u64::from(slot.id.bytes)).sum::<u64>()
+    }
+
+    /// The slots of the pages that `other` does not share.
+    fn slots_off<'a>(&'a self, other: &'a Snapshot) -> impl Iterator<Item = &'a Slot> {
+        let own = self
+            .pages
+            .iter()
+            .filter(|page| !other.pages.iter().any(|o| Arc::ptr_eq(page, o)));
+        own.flat_map(|page| page.slots())
+    }
+
+    /// Whether it is made of the very pages that `other` is.
+    pub(super) fn shares_all_pages(&self, other: &Snapshot) -> bool {
+        self.pages
+            .iter()
+            .map(Arc::as_ptr)
+            .eq(other.pages.iter().map(Arc::as_ptr))
+    }
+}
+
+/// The length of the block or value that is made of `slots`.
+pub(super) fn length(slots: &[Slot]) -> u64 {
+    slots.iter().map(|slot| u64::from(slot.id.bytes)).sum()
+}

@@ -1,0 +1,211 @@
+//! The one way in which the store changes: a commit, made while holding the writer's lock.
+
+use std::{collections::HashMap, sync::Arc};
+
+use parking_lot::MutexGuard;
+
+use super::{
+    Collection, History, Page, Parts, Result, Slot, Snapshot, Store,
+    blobs::Blob,
+    collection::Unfinished,
+    load::{Loaded, Shared},
+    pointer::Pointer,
+};
+
+/// How many chunks are deleted before a waiting write gets its turn.
+const CLEAN_UP_CHUNKS: u64 = 256;
+
+pub(super) struct WriterState {
+    epoch: u64,
+    last_commit: u64,
+    heads: HashMap<String, Blob>,
+    /// Commits that failed at the last step. The disk may name them, so their blobs must stay.
+    in_doubt: Vec<(String, Blob, Collection)>,
+    salvage: Shared,
+}
+
+impl WriterState {
+    pub(super) fn new(loaded: Loaded, epoch: u64) -> Self {
+        let Loaded {
+            heads,
+            last_commit,
+            salvage,
+            ..
+        } = loaded;
+        Self {
+            epoch,
+            last_commit,
+            heads,
+            in_doubt: Vec::new(),
+            salvage,
+        }
+    }
+}
+
+/// The right to write. Its methods block, and after any error it must be dropped.
+pub struct Writer<'a> {
+    pub store: &'a Store,
+    state: MutexGuard<'a, WriterState>,
+}
+
+impl Store {
+    /// Waits for the right to write, and reopens the database if a write has failed.
+    pub fn writer(&self) -> Result<Writer<'_>> {
+        let state = self.writer.lock();
+        self.content.blobs.recover()?;
+        Ok(Writer { store: self, state })
+    }
+
+    /// Retires snapshots that are too old, and frees the space of whatever is no longer used.
+    pub fn clean_up(&self) -> Result<()> {
+        // Reopening is left to a write: on a disk that stays full it would only fail again.
+        if self.content.blobs.database.has_failed() {
+            return Ok(());
+        }
+        for (name, collection) in self.collections() {
+            if collection.retained(self.retention()) < collection.versions.len() {
+                let mut writer = self.writer()?;
+                writer.commit(&name, Collection::clone(&self.collection(&name)))?;
+            }
+        }
+        loop {
+            let writer = self.writer()?;
+            if !self.content.blobs.collect_garbage(CLEAN_UP_CHUNKS)? {
+                return Ok(());
+            }
+            MutexGuard::unlock_fair(writer.state);
+        }
+    }
+}
+
+/// What a follower stores its copies with.
+impl Writer<'_> {
+    pub fn write_piece(&self, bytes: &[u8]) -> Result<Slot> {
+        self.store.content.write_piece(bytes)
+    }
+
+    pub fn write_page(
+        &self,
+        blocks: Vec<Vec<Slot>>,
+        index: usize,
+        total: usize,
+    ) -> Result<Arc<Page>> {
+        self.store.content.write_page(blocks, index, total)
+    }
+
+    pub fn write_snapshot(&self, parts: Parts) -> Result<Arc<Snapshot>> {
+        self.store.content.write_snapshot(parts, None)
+    }
+
+    /// Keeps the first `pages` of the snapshot with this manifest through a restart.
+    pub fn checkpoint(&mut self, name: &str, manifest: &[u8], pages: &[Arc<Page>]) -> Result<()> {
+        let mut collection = Collection::clone(&self.store.collection(name));
+        let manifest = String::from_utf8_lossy(manifest).into();
+        collection.unfinished = Some(Unfinished {
+            manifest,
+            pages: pages.to_vec(),
+        });
+        self.commit(name, collection)
+    }
+
+    /// Takes over a primary's `history` and publishes its `snapshots`, which come oldest first with
+    /// their sequence numbers. None at all is a deletion.
+    pub fn adopt(
+        &mut self,
+        name: &str,
+        history: History,
+        snapshots: Vec<(Arc<Snapshot>, u64)>,
+    ) -> Result<()> {
+        let mut collection = Collection {
+            history,
+            ..Default::default()
+        };
+        if !snapshots.is_empty() {
+            collection
+                .versions
+                .clone_from(&self.store.collection(name).versions);
+        }
+        for (snapshot, sequence) in snapshots {
+            collection.push(snapshot, sequence);
+        }
+        self.commit(name, collection)
+    }
+}
+
+impl Writer<'_> {
+    /// Publishes `snapshot` as the current one, or with `None` deletes the collection.
+    pub(super) fn publish(&mut self, name: &str, snapshot: Option<Arc<Snapshot>>) -> Result<()> {
+        let mut collection = Collection::clone(&self.store.collection(name));
+        collection.history = collection.history.advanced(self.state.epoch);
+        match snapshot {
+            Some(snapshot) => collection.push(snapshot, collection.history.position().sequence),
+            None => {
+                collection = Collection {
+                    history: collection.history,
+                    ..Default::default()
+                }
+            }
+        }
+        self.commit(name, collection)
+    }
+
+    /// Whether the disk may name another state of `name` than memory does.
+    pub(super) fn is_in_doubt(&self, name: &str) -> bool {
+        self.state
+            .in_doubt
+            .iter()
+            .any(|(doubtful, ..)| doubtful == name)
+    }
+
+    /// Makes `collection` the state of `name`: on disk first, then for readers.
+    fn commit(&mut self, name: &str, mut collection: Collection) -> Result<()> {
+        let (store, blobs) = (self.store, &self.store.content.blobs);
+        collection
+            .versions
+            .truncate(collection.retained(store.retention()));
+        let (blob, head) = blobs.write_document(&collection.head())?;
+        blobs.sync()?;
+
+        self.state.last_commit += 1;
+        let pointer = Pointer {
+            head,
+            commit: self.state.last_commit,
+        };
+        if let Err(error) = pointer
+            .write(&blobs.database, name)
+            .and_then(|()| blobs.sync())
+        {
+            self.state
+                .in_doubt
+                .push((name.to_owned(), blob, collection));
+            return Err(error);
+        }
+        store.folder.acknowledge(pointer.commit);
+
+        self.state
+            .in_doubt
+            .retain(|(doubtful, ..)| doubtful != name);
+        self.state.heads.insert(name.to_owned(), blob);
+        let history = collection.history.clone();
+        // Freed after the lock is released, since that can take a while.
+        let previous = store
+            .collections
+            .write()
+            .insert(name.to_owned(), Arc::new(collection));
+        if previous
+            .as_ref()
+            .is_none_or(|old| old.history != history || old.has_damage())
+        {
+            store.changes.send_modify(|position| position.sequence += 1);
+        }
+        if !store
+            .collections
+            .read()
+            .values()
+            .any(|collection| collection.has_damage())
+        {
+            self.state.salvage = Shared::default();
+        }
+        Ok(())
+    }
+}
