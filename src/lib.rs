@@ -5,8 +5,13 @@
 
 #![doc(hidden)]
 
+pub mod api;
 pub mod cli;
 pub mod gateway;
+pub mod front;
 pub mod http;
 pub mod import;
+pub mod replication;
 pub mod scan;
+pub mod server;
+pub mod store;

@@ -9,15 +9,18 @@ mod delete;
 mod demo;
 mod export;
 mod gateway;
+mod front;
 mod get;
 mod import;
 mod list;
 mod plan;
 mod query;
 mod rollback;
+mod serve;
 mod status;
 mod sync;
 mod upload;
+mod upstream;
 
 mod config;
 pub mod failure;
@@ -60,6 +63,8 @@ enum Command {
     Get(get::Args),
     Query(query::Args),
     Decode(decode::Args),
+    Serve(serve::Args),
+    Front(front::Args),
     List(list::Args),
     Plan(plan::Args),
     Status(status::Args),
@@ -80,6 +85,8 @@ impl Command {
             Self::Get(args) => get::run(args),
             Self::Query(args) => query::run(args),
             Self::Decode(args) => decode::run(args),
+            Self::Serve(args) => serve::run(args),
+            Self::Front(args) => front::run(args),
             Self::List(args) => list::run(args),
             Self::Plan(args) => plan::run(args),
             Self::Status(args) => status::run(args),

@@ -64,6 +64,11 @@ pub fn line(text: impl Display) -> io::Result<()> {
     writeln!(Stdout, "{}", printable(&text.to_string()))
 }
 
+/// Prints a line for whoever started a service, which runs on even if nobody reads it.
+pub fn announce(text: impl Display) {
+    let _ = writeln!(io::stdout(), "{text}");
+}
+
 /// Prints one line of JSON on standard output.
 pub fn json(value: &impl Serialize) -> io::Result<()> {
     // JSON escapes the lowest control codes by itself, and allows escapes for the rest.

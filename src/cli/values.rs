@@ -7,6 +7,14 @@ pub fn collection(text: &str) -> Result<String, InvalidName> {
     check_name(text).map(|()| text.to_owned())
 }
 
+/// A party's name.
+pub fn identity(text: &str) -> Result<String, &'static str> {
+    let allowed = (1..=128).contains(&text.len()) && !text.contains(char::is_control);
+    allowed
+        .then(|| text.to_owned())
+        .ok_or("expected a name of 1 to 128 bytes on one line")
+}
+
 /// A number of bytes: `4096`, `1.5GB`, `9MiB`, or `512Mi` as Kubernetes writes it.
 pub fn size(text: &str) -> Result<u64, &'static str> {
     const EXPECTED: &str = "expected a size such as 4096, 64KiB or 1.5GB";

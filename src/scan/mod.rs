@@ -84,7 +84,7 @@ impl Pool {
         Ok(Self(Arc::new(owner)))
     }
 
-    /// A place for one query. Take it before reading the body, so that it bounds that memory too.
+    /// A place for one query.
     pub fn admit(&self) -> Result<Permit, Overloaded> {
         let metrics = &self.0.shared.metrics;
         let Ok(slot) = Arc::clone(&self.0.slots).try_acquire_owned() else {

@@ -1,0 +1,129 @@
+//! The admin API for whole collections and for replication.
+
+use std::sync::Arc;
+
+use axum::{extract::State, http::StatusCode, response::Response};
+use serde::Deserialize;
+use tpir_core::{
+    problem::ProblemKind,
+    wire::{CollectionState, Publication, ReplicationState, Rollback},
+};
+use utoipa::IntoParams;
+
+use super::{CollectionPath, blocking, params::IfMatch, records::published};
+use crate::{
+    http::{ApiError, Json, Path, Query},
+    server::Node,
+};
+
+/// Delete a collection
+///
+/// Its snapshots go with it, also on followers.
+#[utoipa::path(delete, path = "/admin/v1/collections/{collection}", operation_id = "deleteCollection",
+    tag = "admin", params(CollectionPath, IfMatch),
+    responses((status = NO_CONTENT, description = "The deletion is on disk")))]
+pub async fn delete_collection(
+    State(node): State<Arc<Node>>,
+    Path(CollectionPath { collection }): Path<CollectionPath>,
+    IfMatch(expected): IfMatch,
+) -> Result<StatusCode, ApiError> {
+    let store = node.writable_store()?;
+    blocking(move || {
+        store.delete(&collection, &expected)?;
+        tracing::info!(collection, "deleted");
+        Ok(StatusCode::NO_CONTENT)
+    })
+    .await
+}
+
+/// Make a retained snapshot current again
+#[utoipa::path(post, path = "/admin/v1/collections/{collection}/rollback", operation_id = "rollback",
+    tag = "admin", params(CollectionPath, IfMatch), request_body = Rollback,
+    responses((status = OK, description = "The snapshot is current", body = Publication)))]
+pub async fn rollback(
+    State(node): State<Arc<Node>>,
+    Path(path): Path<CollectionPath>,
+    IfMatch(expected): IfMatch,
+    Json(Rollback { snapshot }): Json<Rollback>,
+) -> Result<Response, ApiError> {
+    let store = node.writable_store()?;
+    blocking(move || Ok(store.roll_back(&path.collection, snapshot, &expected)?))
+        .await
+        .map(published)
+}
+
+/// Get the state of replication
+#[utoipa::path(get, path = "/admin/v1/replication", operation_id = "getReplication", tag = "admin",
+    responses((status = OK, description = "The server's role, snapshots and lag", body = ReplicationState)))]
+pub async fn replication(
+    State(node): State<Arc<Node>>,
+) -> Result<Json<ReplicationState>, ApiError> {
+    let status = node
+        .follower
+        .as_ref()
+        .map(|follower| follower.status())
+        .unwrap_or_default();
+    let existing = node
+        .store()?
+        .collections()
+        .into_iter()
+        .filter(|(_, c)| c.exists());
+    let collections = existing.map(|(name, collection)| {
+        let sequence = collection.history.position().sequence;
+        CollectionState {
+            snapshot: collection.current_id().unwrap_or_default(),
+            sequence,
+            behind: status
+                .sequences
+                .get(&name)
+                .map_or(0, |ahead| ahead.saturating_sub(sequence)),
+            damage: collection.current().err().map(|damage| damage.to_string()),
+            name,
+        }
+    });
+    Ok(Json(ReplicationState {
+        role: node.role(),
+        primary: node
+            .follower
+            .as_ref()
+            .map(|follower| follower.primary_url().to_owned()),
+        collections: collections.collect(),
+        lag_seconds: status.lag().as_secs_f64(),
+        last_error: status.last_error,
+        fetched_bytes: status.fetched_bytes,
+    }))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
+pub struct SyncOptions {
+    /// Take the primary's state even where it is empty or older, and lose what only this server has.
+    #[serde(default)]
+    force: bool,
+}
+
+/// Copy from the primary now
+///
+/// Answers when the attempt has ended. `last_error` tells whether it failed.
+#[utoipa::path(post, path = "/admin/v1/replication/sync", operation_id = "syncReplication",
+    tag = "admin", params(SyncOptions),
+    responses((status = OK, description = "The state after the attempt", body = ReplicationState)))]
+pub async fn sync(
+    State(node): State<Arc<Node>>,
+    Query(options): Query<SyncOptions>,
+) -> Result<Json<ReplicationState>, ApiError> {
+    let primary = || {
+        ApiError::new(
+            ProblemKind::WrongRole,
+            "this server is a primary and copies from none",
+        )
+    };
+    node.store()?;
+    node.follower
+        .as_ref()
+        .ok_or_else(primary)?
+        .sync(options.force)
+        .await;
+    replication(State(node)).await
+}

@@ -1,0 +1,155 @@
+//! Reads a load of NDJSON.
+
+use std::io::{BufRead, Read as _};
+
+use base64::{Engine as _, engine::general_purpose::STANDARD};
+use tpir_core::{
+    problem::ProblemKind,
+    wire::{MAX_LINE_BYTES, RecordLine, WriteOptions},
+};
+
+use super::records::unreadable;
+use crate::{
+    http::ApiError,
+    store::{self, Staging},
+};
+
+const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
+
+/// Gathers the records of `body` in the staging that `begin` makes for the options that apply.
+pub fn stage(
+    body: impl BufRead,
+    mut options: WriteOptions,
+    begin: impl FnOnce(WriteOptions) -> store::Result<Staging>,
+) -> Result<Staging, ApiError> {
+    let mut lines = Lines {
+        body,
+        buffer: Vec::new(),
+        number: 0,
+    };
+    let mut line = lines.next()?;
+    let export = line
+        .as_ref()
+        .filter(|line| line.key.is_none())
+        .and_then(|line| line.export);
+    if let Some(export) = export {
+        options
+            .case_insensitive
+            .get_or_insert(export.case_insensitive);
+        // Whatever was exported has been accepted before.
+        options.allow_large_values = true;
+        line = lines.next()?;
+    }
+
+    let mut staging = begin(options)?;
+    let mut records = 0;
+    while let Some(first) = line {
+        lines.stage_record(first, &mut staging)?;
+        records += 1;
+        line = lines.next()?;
+    }
+    match export {
+        Some(export) if export.records != records => Err(ApiError::new(
+            ProblemKind::InvalidRecord,
+            format!(
+                "the export announces {} records and has {records}: it was cut or edited",
+                export.records
+            ),
+        )),
+        _ => Ok(staging),
+    }
+}
+
+struct Lines<R> {
+    body: R,
+    buffer: Vec<u8>,
+    number: u64,
+}
+
+impl<R: BufRead> Lines<R> {
+    /// The next line that is not blank.
+    fn next(&mut self) -> Result<Option<RecordLine>, ApiError> {
+        loop {
+            self.buffer.clear();
+            self.number += 1;
+            let mut bounded = self.body.by_ref().take(MAX_LINE_BYTES as u64 + 1);
+            match bounded
+                .read_until(b'\n', &mut self.buffer)
+                .map_err(unreadable)?
+            {
+                0 => return Ok(None),
+                1..=MAX_LINE_BYTES => {}
+                _ => {
+                    let (number, most) = (self.number, MAX_LINE_BYTES >> 20);
+                    let reason = format!(
+                        "line {number} is longer than {most} MiB: continue a long value with \"more\""
+                    );
+                    return Err(ApiError::new(ProblemKind::OverLimit, reason));
+                }
+            }
+            let text = self
+                .buffer
+                .strip_prefix(BYTE_ORDER_MARK)
+                .unwrap_or(&self.buffer)
+                .trim_ascii();
+            match text.first() {
+                None => {}
+                Some(b'{') => {
+                    return serde_json::from_slice(text).map(Some).map_err(|error| {
+                        self.invalid(&error.to_string().replace(" at line 1 column", " at column"))
+                    });
+                }
+                Some(_) => return Err(self.invalid("expected a JSON object in UTF-8")),
+            }
+        }
+    }
+
+    /// Stages the record that begins with `line`, reading on while its value continues.
+    fn stage_record(
+        &mut self,
+        mut line: RecordLine,
+        staging: &mut Staging,
+    ) -> Result<(), ApiError> {
+        let key = line
+            .key
+            .take()
+            .ok_or_else(|| self.invalid("the record has no key"))?;
+        let origin = line.line.unwrap_or(self.number);
+        if line.delete {
+            if line.value.is_some() || line.value_base64.is_some() || line.more {
+                return Err(self.invalid("a deletion has no value"));
+            }
+            return Ok(staging.delete(&key, origin)?);
+        }
+        staging.put(&key, origin)?;
+        loop {
+            match (line.value, line.value_base64) {
+                (Some(_), Some(_)) => {
+                    return Err(self.invalid("give value or value_base64, not both"));
+                }
+                (text, None) => staging.extend_value(text.unwrap_or_default().as_bytes())?,
+                (None, Some(text)) => {
+                    let bytes = STANDARD.decode(text);
+                    staging.extend_value(
+                        &bytes.map_err(|_| self.invalid("value_base64 is not base64"))?,
+                    )?;
+                }
+            }
+            if !line.more {
+                return Ok(());
+            }
+            let continues =
+                |next: &RecordLine| next.key.is_none() && !next.delete && next.export.is_none();
+            line = (self.next()?.filter(continues)).ok_or_else(|| {
+                self.invalid("the value before this line announced more, and none came")
+            })?;
+        }
+    }
+
+    fn invalid(&self, reason: &str) -> ApiError {
+        ApiError::new(
+            ProblemKind::InvalidRecord,
+            format!("line {}: {reason}", self.number),
+        )
+    }
+}

@@ -1,0 +1,27 @@
+//! The link from one service to another: from a follower to its primary, or a front to a shard.
+
+use std::{fs, path::Path};
+
+use anyhow::Context as _;
+use tpir_client::{ConnectOptions, Server, transport::Link};
+
+pub fn link(
+    url: &str,
+    token: Option<&str>,
+    authority: Option<&Path>,
+    allow_plain_http: bool,
+) -> anyhow::Result<Link> {
+    let mut server = Server::new(url)?;
+    if let Some(token) = token {
+        server = server.with_read_token(token)?;
+    }
+    if let Some(path) = authority {
+        let unusable = || format!("cannot use {}", path.display());
+        let pem = fs::read(path).with_context(unusable)?;
+        server = server.with_ca_pem(&pem).with_context(unusable)?;
+    }
+    Ok(Link::public(
+        &server,
+        ConnectOptions::default().with_plain_http(allow_plain_http),
+    )?)
+}

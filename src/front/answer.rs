@@ -1,0 +1,92 @@
+//! Sends a query to every shard, and streams the XOR of their answers.
+
+use std::time::Duration;
+
+use anyhow::Context as _;
+use axum::response::Response;
+use bytes::Bytes;
+use futures_util::{future::try_join_all, stream};
+use tokio::sync::OwnedSemaphorePermit;
+use tpir_client::transport::Reply;
+
+use super::shards::{Shards, relay, snapshot_url, unavailable};
+use crate::{
+    api::{SHARD_HEADER, SnapshotPath, octets, parse_shard},
+    http::ApiError,
+};
+
+/// A front cannot judge how long a scan should take. Its client can, and hangs up first.
+const SCAN_TIME: Duration = Duration::from_secs(600);
+
+pub(super) async fn answer(
+    shards: &Shards,
+    path: &SnapshotPath,
+    query: Bytes,
+    place: OwnedSemaphorePermit,
+) -> Result<Response, ApiError> {
+    let url = snapshot_url(path, "query");
+    let asked = shards
+        .links
+        .iter()
+        .map(|link| link.post(&url, query.clone(), SCAN_TIME));
+    let replies = try_join_all(asked).await.map_err(relay)?;
+
+    // Checked on the answers themselves: a URL may lead to another process than a moment ago.
+    shards.check_whole(
+        replies
+            .iter()
+            .map(|reply| reply.header(SHARD_HEADER.as_str()).and_then(parse_shard)),
+    )?;
+    let length = |reply: &Reply| reply.header("content-length")?.parse::<u64>().ok();
+    let agreed = length(&replies[0])
+        .filter(|&first| replies.iter().all(|reply| length(reply) == Some(first)));
+    let left = agreed.ok_or_else(|| unavailable("the shards' answers differ in length"))?;
+
+    let parts = replies
+        .into_iter()
+        .map(|reply| (reply, Bytes::new()))
+        .collect();
+    let sum = Sum {
+        parts,
+        left,
+        _place: place,
+    };
+    Ok(octets(left, stream::try_unfold(sum, Sum::next)))
+}
+
+struct Sum {
+    /// Each shard's reply, and what has arrived of it and is not yet added.
+    parts: Vec<(Reply, Bytes)>,
+    left: u64,
+    _place: OwnedSemaphorePermit,
+}
+
+impl Sum {
+    async fn next(mut self) -> anyhow::Result<Option<(Bytes, Self)>> {
+        if self.left == 0 {
+            return Ok(None);
+        }
+        for (reply, arrived) in &mut self.parts {
+            while arrived.is_empty() {
+                *arrived = reply
+                    .chunk()
+                    .await?
+                    .context("a shard's answer was cut short")?;
+            }
+        }
+        let length = self
+            .parts
+            .iter()
+            .map(|(_, arrived)| arrived.len())
+            .min()
+            .unwrap_or(0);
+        let mut sum = vec![0; length];
+        for (_, arrived) in &mut self.parts {
+            sum.iter_mut()
+                .zip(&arrived.split_to(length)[..])
+                .for_each(|(sum, byte)| *sum ^= byte);
+        }
+        self.left = self.left.saturating_sub(length as u64);
+        Ok(Some((sum.into(), self)))
+    }
+}

@@ -1,0 +1,183 @@
+//! Asks all shards, checks that they make one whole, and merges what they list.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use futures_util::future::{join_all, try_join_all};
+use serde::de::DeserializeOwned;
+use tpir_client::{Error, transport::Link};
+use tpir_core::{
+    layout::{MAX_MANIFEST_BYTES, Manifest},
+    problem::ProblemKind,
+    wire::{CollectionInfo, CollectionList, Limits, Role, ServerInfo, Shard, SnapshotList},
+};
+
+use crate::{api::SnapshotPath, http::ApiError};
+
+const MAX_LIST_BYTES: u64 = 16 << 20;
+
+pub struct Shards {
+    pub(super) links: Vec<Link>,
+    identity: Option<String>,
+    /// The shards' limit when they were last asked.
+    max_query_bytes: AtomicU64,
+}
+
+impl Shards {
+    /// `links` lead to one or more shards, in any order.
+    pub fn new(links: Vec<Link>, identity: Option<String>) -> Self {
+        Self {
+            links,
+            identity,
+            max_query_bytes: Limits::default().max_query_bytes.into(),
+        }
+    }
+
+    pub(super) fn max_query_bytes(&self) -> u64 {
+        self.max_query_bytes.load(Relaxed)
+    }
+
+    /// The collections that have a snapshot on every shard.
+    pub(super) async fn collections(&self) -> Result<CollectionList, ApiError> {
+        let lists: Vec<CollectionList> = self.ask_all("/v1/collections").await?;
+        let server = self.merge(lists.iter().map(|list| &list.server).collect())?;
+        let collections = lists[0].collections.iter().map(async |info| {
+            if lists.iter().all(|list| list.collections.contains(info)) {
+                return Some(info.clone());
+            }
+            self.common_info(&info.name).await
+        });
+        let collections = join_all(collections).await.into_iter().flatten().collect();
+        Ok(CollectionList {
+            server,
+            collections,
+        })
+    }
+
+    /// Describes the newest snapshot that all shards hold, while they are not all at the same.
+    async fn common_info(&self, name: &str) -> Option<CollectionInfo> {
+        tpir_core::wire::check_name(name).ok()?;
+        let snapshot = *self.snapshots(name).await.ok()?.snapshots.first()?;
+        let path = SnapshotPath {
+            collection: name.to_owned(),
+            snapshot,
+        };
+        let json = self
+            .document(&path, "manifest", MAX_MANIFEST_BYTES as u64)
+            .await
+            .ok()?;
+        Some(Manifest::verify(&json, snapshot).ok()?.info(name, snapshot))
+    }
+
+    /// The snapshots that every shard holds.
+    pub(super) async fn snapshots(&self, name: &str) -> Result<SnapshotList, ApiError> {
+        let lists: Vec<SnapshotList> = self
+            .ask_all(&format!("/v1/collections/{name}/snapshots"))
+            .await?;
+        let server = self.merge(lists.iter().map(|list| &list.server).collect())?;
+        let mut snapshots = lists[0].snapshots.clone();
+        snapshots.retain(|id| lists.iter().all(|list| list.snapshots.contains(id)));
+        if snapshots.is_empty() {
+            return Err(unavailable(
+                "the shards hold no snapshot of this collection in common",
+            ));
+        }
+        Ok(SnapshotList { server, snapshots })
+    }
+
+    /// A manifest or catalogue. Every shard has them whole.
+    pub(super) async fn document(
+        &self,
+        path: &SnapshotPath,
+        which: &str,
+        limit: u64,
+    ) -> Result<Vec<u8>, ApiError> {
+        let link = &self.links[rand::random_range(0..self.links.len())];
+        let reply = link.get(&snapshot_url(path, which)).await.map_err(relay)?;
+        reply.bytes(limit).await.map_err(relay)
+    }
+
+    async fn ask_all<T: DeserializeOwned>(&self, path: &str) -> Result<Vec<T>, ApiError> {
+        let asked = self
+            .links
+            .iter()
+            .map(async |link| link.get(path).await?.json(MAX_LIST_BYTES).await);
+        try_join_all(asked).await.map_err(relay)
+    }
+
+    /// What the front says of itself. Without a name of its own it takes that of shard 0, so that
+    /// two fronts of the same shards are known for one party.
+    fn merge(&self, servers: Vec<&ServerInfo>) -> Result<ServerInfo, ApiError> {
+        let first = self.check_whole(servers.iter().map(|server| server.shard))?;
+        let limits = servers
+            .iter()
+            .fold(servers[first].limits, |all, server| all.min(server.limits));
+        self.max_query_bytes.store(limits.max_query_bytes, Relaxed);
+        let identity = self
+            .identity
+            .as_ref()
+            .unwrap_or(&servers[first].identity)
+            .clone();
+        Ok(ServerInfo {
+            identity,
+            role: Role::Follower,
+            limits,
+            shard: None,
+        })
+    }
+
+    /// Checks that the parts which the links claim are each of K once, and finds part 0.
+    pub(super) fn check_whole(
+        &self,
+        claims: impl Iterator<Item = Option<Shard>>,
+    ) -> Result<usize, ApiError> {
+        let count = self.links.len();
+        let mut holders = vec![None; count];
+        for (at, claim) in claims.enumerate() {
+            let url = self.links[at].url();
+            let Some(Shard { index, count: of }) = claim else {
+                return Err(unavailable(format!("{url} is not a shard")));
+            };
+            match holders
+                .get_mut(index as usize)
+                .filter(|_| of as usize == count)
+            {
+                Some(holder @ None) => *holder = Some(at),
+                Some(_) => {
+                    return Err(unavailable(format!("{url} is a second shard {index}/{of}")));
+                }
+                None => {
+                    return Err(unavailable(format!(
+                        "{url} is shard {index}/{of}, and the front lists {count}"
+                    )));
+                }
+            }
+        }
+        holders[0].ok_or_else(|| unavailable("shard 0 is missing"))
+    }
+}
+
+pub(super) fn snapshot_url(path: &SnapshotPath, which: &str) -> String {
+    format!(
+        "/v1/collections/{}/snapshots/{}/{which}",
+        path.collection, path.snapshot
+    )
+}
+
+pub(super) fn unavailable(reason: impl Into<String>) -> ApiError {
+    ApiError::new(ProblemKind::NotReady, reason)
+}
+
+/// Passes on what a shard has against the request. Anything else is the party's own failure.
+pub(super) fn relay(error: Error) -> ApiError {
+    use ProblemKind::*;
+    match (error.problem_kind(), error.problem()) {
+        (
+            Some(
+                kind @ (InvalidQuery | OverLimit | Overloaded | UnknownCollection | UnknownSnapshot
+                | NoCatalogue),
+            ),
+            Some(problem),
+        ) => ApiError::new(kind, &problem.detail),
+        _ => unavailable(format!("a shard is missing: {error}")),
+    }
+}

@@ -1,0 +1,203 @@
+//! Brings one collection in step with the primary's.
+
+use std::{
+    collections::{HashMap, HashSet},
+    sync::Arc,
+};
+
+use anyhow::ensure;
+use tpir_core::{digest::SnapshotId, layout::page::PieceId};
+
+use super::{
+    messages::{MAX_PIECE_BYTES, MAX_PIECES, Offer},
+    primary::{Described, Primary},
+};
+use crate::store::{Collection, Page, Parts, Slot, Snapshot, Store, StoreError, Writer};
+
+/// After fetching this much, finished pages are made to survive a restart.
+const CHECKPOINT_BYTES: u64 = 16 << 20;
+
+/// The primary's state does not follow from this server's, so taking it could lose data.
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "the primary {0}, so this server keeps its own copy: restore the primary, promote this server, \
+     or give the copy up with `tpir sync --force`"
+)]
+pub struct Diverged(pub &'static str);
+
+/// Keeps alive what an interrupted copy had fetched, so that the next attempt resumes.
+#[derive(Default)]
+pub struct Progress {
+    pages: HashMap<usize, Arc<Page>>,
+    pieces: Vec<Slot>,
+}
+
+pub async fn copy_collection(
+    primary: &Primary,
+    store: &Store,
+    name: &str,
+    force: bool,
+    progress: &mut Progress,
+) -> anyhow::Result<()> {
+    let offer = primary.offer(name).await?;
+    let local = store.collection(name);
+    let continues = offer.history.continues(&local.history);
+    if !(continues || force || loses_nothing(&offer, &local)) {
+        return Err(Diverged("is older than this server, or has another history").into());
+    }
+
+    // Snapshots that were published in between are copied too. Otherwise two followers that each
+    // skip some might have none in common.
+    let known = if continues {
+        local.history.position().sequence
+    } else {
+        0
+    };
+    let mut offered = offer.snapshots.iter().take(store.retention().count);
+    let mut copier = Copier {
+        primary,
+        writer: store.writer()?,
+        name,
+    };
+    let mut snapshots = Vec::new();
+    if let Some(current) = offered.next() {
+        snapshots.push((
+            copier.snapshot(current.id, Some(progress)).await?,
+            current.sequence,
+        ));
+    }
+    for older in offered.filter(|older| older.sequence > known) {
+        match copier.snapshot(older.id, None).await {
+            Ok(snapshot) => snapshots.push((snapshot, older.sequence)),
+            Err(error) if spoils_writer(&error) => return Err(error),
+            Err(_) => break,
+        }
+    }
+    snapshots.reverse();
+    copier.writer.adopt(name, offer.history, snapshots)?;
+    match offer.snapshots.first() {
+        Some(current) => tracing::info!(collection = name, snapshot = %current.id, "copied"),
+        None if local.exists() => tracing::info!(collection = name, "deleted"),
+        None => {}
+    }
+    Ok(())
+}
+
+/// Whether the primary, whatever its history, still has this server's current state.
+fn loses_nothing(offer: &Offer, local: &Collection) -> bool {
+    local
+        .current_id()
+        .is_none_or(|id| offer.snapshots.iter().any(|offered| offered.id == id))
+}
+
+fn spoils_writer(error: &anyhow::Error) -> bool {
+    error
+        .downcast_ref()
+        .is_some_and(|error| !matches!(error, StoreError::OutOfMemory(_)))
+}
+
+struct Copier<'a> {
+    primary: &'a Primary,
+    writer: Writer<'a>,
+    name: &'a str,
+}
+
+impl Copier<'_> {
+    /// The snapshot `id`, copied if need be. Only a copy with `progress` can be resumed.
+    async fn snapshot(
+        &mut self,
+        id: SnapshotId,
+        progress: Option<&mut Progress>,
+    ) -> anyhow::Result<Arc<Snapshot>> {
+        let store = self.writer.store;
+        if let Ok(held) = store.snapshot(self.name, id) {
+            return Ok(held);
+        }
+        let (resumable, mut scratch) = (progress.is_some(), Progress::default());
+        let progress = progress.unwrap_or(&mut scratch);
+        let described = self.primary.describe(self.name, id).await?;
+        let mut pages = Vec::new();
+        let mut checkpoint = self.primary.fetched_bytes() + CHECKPOINT_BYTES;
+        for (index, &root) in described.manifest.nodes().iter().enumerate() {
+            if resumable && self.primary.fetched_bytes() >= checkpoint {
+                self.writer
+                    .checkpoint(self.name, &described.manifest_json, &pages)?;
+                checkpoint = self.primary.fetched_bytes() + CHECKPOINT_BYTES;
+            }
+            let page = match store.content.page(root) {
+                Some(page) => page,
+                None => self.page(&described, index, &mut progress.pieces).await?,
+            };
+            ensure!(
+                page.belongs_at(index, &described.manifest),
+                "the manifest misplaces a page"
+            );
+            progress.pages.insert(index, page.clone());
+            pages.push(page);
+        }
+        let Described {
+            manifest_json,
+            catalogue_json,
+            ..
+        } = described;
+        Ok(self.writer.write_snapshot(Parts {
+            manifest_json,
+            catalogue_json,
+            pages,
+        })?)
+    }
+
+    /// Copies one page. Its pieces stay in `held` until the page itself holds them.
+    async fn page(
+        &self,
+        snapshot: &Described,
+        index: usize,
+        held: &mut Vec<Slot>,
+    ) -> anyhow::Result<Arc<Page>> {
+        let content = &self.writer.store.content;
+        let contents = self.primary.page(snapshot, index).await?;
+        let (mut present, mut missing, mut seen) = (Vec::new(), Vec::new(), HashSet::new());
+        for &id in contents.iter().flatten().filter(|&&id| seen.insert(id)) {
+            match content.slot(id) {
+                Some(slot) => present.push(slot),
+                None => missing.push(id),
+            }
+        }
+        *held = present;
+
+        let mut rest = &missing[..];
+        while let Some(batch) = next_batch(&mut rest) {
+            let bytes = self.primary.pieces(batch).await?;
+            let mut bytes = &bytes[..];
+            for id in batch {
+                let piece = bytes.split_off(..id.bytes as usize).unwrap_or_default();
+                let slot = self.writer.write_piece(piece)?;
+                ensure!(
+                    slot.id == *id,
+                    "piece {} does not match its digest",
+                    id.digest.short()
+                );
+                held.push(slot);
+            }
+        }
+
+        let slots = |ids: &Vec<PieceId>| ids.iter().map(|&id| content.slot(id)).collect();
+        let blocks: Option<_> = contents.iter().map(slots).collect();
+        let blocks =
+            blocks.ok_or_else(|| anyhow::anyhow!("a piece was damaged during the copy"))?;
+        Ok(self
+            .writer
+            .write_page(blocks, index, snapshot.manifest.shape().blocks)?)
+    }
+}
+
+/// Splits off as many pieces as one request may name.
+fn next_batch<'a>(rest: &mut &'a [PieceId]) -> Option<&'a [PieceId]> {
+    let mut total = 0;
+    let fitting = rest.iter().take(MAX_PIECES).take_while(|piece| {
+        total += u64::from(piece.bytes);
+        total <= MAX_PIECE_BYTES
+    });
+    rest.split_off(..fitting.count())
+        .filter(|batch| !batch.is_empty())
+}

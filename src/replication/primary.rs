@@ -1,0 +1,139 @@
+//! A follower's requests to its primary. What comes back is bounded, and verified where it can be.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use anyhow::{Context as _, ensure};
+use reqwest::Method;
+use serde::de::DeserializeOwned;
+use tpir_client::transport::{Link, Reply};
+use tpir_core::{
+    digest::SnapshotId,
+    layout::{
+        Catalogue, MAX_MANIFEST_BYTES, Manifest,
+        page::{self, MAX_PAGE_BYTES, PieceId},
+    },
+    wire::check_name,
+};
+
+use super::messages::{FEED_WAIT, Feed, Offer, WantedPieces};
+use crate::store::Position;
+
+const MAX_FEED_BYTES: u64 = 16 << 20;
+const MAX_OFFER_BYTES: u64 = 1 << 20;
+
+pub struct Primary {
+    link: Link,
+    fetched: AtomicU64,
+}
+
+/// A snapshot's verified description.
+pub struct Described {
+    path: String,
+    pub manifest: Manifest,
+    pub manifest_json: Vec<u8>,
+    pub catalogue_json: Option<Vec<u8>>,
+}
+
+impl Primary {
+    pub fn new(link: Link) -> Self {
+        Self {
+            link,
+            fetched: AtomicU64::new(0),
+        }
+    }
+
+    pub fn url(&self) -> &str {
+        self.link.url()
+    }
+
+    pub fn fetched_bytes(&self) -> u64 {
+        self.fetched.load(Relaxed)
+    }
+
+    /// The feed, once it differs from the one `seen` or after a while.
+    pub async fn feed(&self, seen: Option<Position>) -> anyhow::Result<Feed> {
+        let request = self
+            .link
+            .request(Method::GET, "/replication/v1/feed")
+            .query(&seen);
+        let feed: Feed = self
+            .json(self.link.send(request, FEED_WAIT).await?, MAX_FEED_BYTES)
+            .await?;
+        for entry in &feed.collections {
+            check_name(&entry.name).context("the primary offers an impossible collection")?;
+        }
+        Ok(feed)
+    }
+
+    pub async fn offer(&self, name: &str) -> anyhow::Result<Offer> {
+        let reply = self
+            .link
+            .get(&format!("/replication/v1/collections/{name}"))
+            .await?;
+        self.json(reply, MAX_OFFER_BYTES).await
+    }
+
+    pub async fn describe(&self, name: &str, id: SnapshotId) -> anyhow::Result<Described> {
+        let path = format!("/replication/v1/collections/{name}/snapshots/{id}");
+        let manifest_json = self
+            .get(&format!("{path}/manifest"), MAX_MANIFEST_BYTES as u64)
+            .await?;
+        let manifest = Manifest::verify(&manifest_json, id)?;
+        let mut catalogue_json = None;
+        if let Some((_, bytes)) = manifest.catalogue() {
+            let json = self.get(&format!("{path}/catalogue"), bytes).await?;
+            Catalogue::verify(catalogue_json.insert(json), &manifest)?;
+        }
+        Ok(Described {
+            path,
+            manifest,
+            manifest_json,
+            catalogue_json,
+        })
+    }
+
+    pub async fn page(
+        &self,
+        snapshot: &Described,
+        index: usize,
+    ) -> anyhow::Result<Vec<Vec<PieceId>>> {
+        let path = format!("{}/pages/{index}", snapshot.path);
+        let bytes = self.get(&path, MAX_PAGE_BYTES as u64).await?;
+        Ok(page::verify(&bytes, index, &snapshot.manifest)?)
+    }
+
+    /// The bytes of `pieces`, back to back. Storing them verifies them.
+    pub async fn pieces(&self, pieces: &[PieceId]) -> anyhow::Result<Vec<u8>> {
+        let wanted = WantedPieces {
+            pieces: pieces.iter().map(|id| (id.digest, id.bytes)).collect(),
+        };
+        let body = serde_json::to_vec(&wanted)?.into();
+        let reply = self
+            .link
+            .post("/replication/v1/pieces", body, FEED_WAIT)
+            .await?;
+        let expected = page::block_bytes(pieces);
+        let bytes = self.read(reply, expected).await?;
+        ensure!(
+            bytes.len() as u64 == expected,
+            "the primary sent too few bytes of pieces"
+        );
+        Ok(bytes)
+    }
+
+    async fn get(&self, path: &str, limit: u64) -> anyhow::Result<Vec<u8>> {
+        self.read(self.link.get(path).await?, limit).await
+    }
+
+    async fn read(&self, reply: Reply, limit: u64) -> anyhow::Result<Vec<u8>> {
+        let bytes = reply.bytes(limit).await?;
+        self.fetched.fetch_add(bytes.len() as u64, Relaxed);
+        Ok(bytes)
+    }
+
+    async fn json<T: DeserializeOwned>(&self, reply: Reply, limit: u64) -> anyhow::Result<T> {
+        // The parser's own words could quote any amount of what was sent.
+        let parsed = serde_json::from_slice(&self.read(reply, limit).await?).ok();
+        parsed.with_context(|| format!("{} does not answer as a tpir server does", self.url()))
+    }
+}

@@ -1,0 +1,88 @@
+//! The work that no request asks for: retiring snapshots, freeing space, and the store's gauges.
+
+use std::{
+    sync::{Arc, atomic::AtomicU64},
+    thread,
+    time::Duration,
+};
+
+use prometheus_client::metrics::gauge::Gauge;
+
+use super::Node;
+use crate::{http::Metrics, store::Store};
+
+const CLEAN_UP_INTERVAL: Duration = Duration::from_millis(250);
+const GAUGE_INTERVAL: Duration = Duration::from_millis(500);
+
+type Reading = fn(&Node, &Store) -> f64;
+
+const GAUGES: [(&str, &str, Reading); 6] = [
+    (
+        "data_memory_bytes",
+        "Memory that records take",
+        |_, store| store.memory_bytes().0 as f64,
+    ),
+    (
+        "data_memory_limit_bytes",
+        "Memory that records may take",
+        |_, store| store.memory_bytes().1 as f64,
+    ),
+    ("disk_bytes", "Length of the database", |_, store| {
+        store.disk_bytes() as f64
+    }),
+    ("snapshots", "Snapshots that can be served", |_, store| {
+        store
+            .collections()
+            .values()
+            .map(|c| c.intact().count())
+            .sum::<usize>() as f64
+    }),
+    (
+        "damaged_collections",
+        "Collections with a damaged snapshot",
+        |_, store| {
+            store
+                .collections()
+                .values()
+                .filter(|c| c.has_damage())
+                .count() as f64
+        },
+    ),
+    (
+        "replication_lag_seconds",
+        "Time behind or out of touch with the primary",
+        |node, _| {
+            node.follower
+                .as_ref()
+                .map_or(0.0, |follower| follower.status().lag().as_secs_f64())
+        },
+    ),
+];
+
+pub(super) fn start(node: &Arc<Node>, store: &Arc<Store>, metrics: &Metrics) {
+    let gauges = GAUGES.map(|(name, help, read)| {
+        let gauge = Gauge::<f64, AtomicU64>::default();
+        metrics.register(|registry| registry.register(name, help, gauge.clone()));
+        (gauge, read)
+    });
+    let (node, measured) = (node.clone(), store.clone());
+    tokio::spawn(async move {
+        loop {
+            for (gauge, read) in &gauges {
+                gauge.set(read(&node, &measured));
+            }
+            tokio::time::sleep(GAUGE_INTERVAL).await;
+        }
+    });
+
+    // The store is safe against a kill at any moment, so this thread may just end with the process.
+    let store = store.clone();
+    thread::spawn(move || {
+        loop {
+            if let Err(error) = store.clean_up() {
+                tracing::warn!(%error, "cannot free the space of old snapshots");
+            }
+            thread::sleep(CLEAN_UP_INTERVAL);
+        }
+    });
+}

@@ -1,0 +1,136 @@
+//! Finds how much memory the process may use, and divides it.
+
+use std::{fs, path::Path, sync::Arc};
+
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tpir_core::problem::ProblemKind;
+
+use crate::http::ApiError;
+
+/// Code, threads and connections.
+const FIXED_BYTES: u64 = 48 << 20;
+/// sled's real use of memory, in multiples of its cache.
+const CACHE_FACTOR: u64 = 8;
+
+pub(super) struct Shares {
+    pub cache_bytes: u64,
+    pub query_bytes: u64,
+    pub data_bytes: u64,
+}
+
+impl Shares {
+    pub fn of(limit: u64) -> Self {
+        let cache_bytes = (limit / 128).clamp(1 << 20, 16 << 20);
+        let query_bytes = (limit / 8).min(1 << 30);
+        let data_bytes =
+            limit.saturating_sub(FIXED_BYTES + CACHE_FACTOR * cache_bytes + query_bytes);
+        Self {
+            cache_bytes,
+            query_bytes,
+            data_bytes,
+        }
+    }
+}
+
+/// The least of the machine's memory and the limits of the process's control groups.
+pub(super) fn limit() -> u64 {
+    limit_below(Path::new("/"))
+}
+
+fn limit_below(root: &Path) -> u64 {
+    let read = |path: &Path| fs::read_to_string(root.join(path)).unwrap_or_default();
+    let meminfo = read("proc/meminfo".as_ref());
+    let machine = meminfo.strip_prefix("MemTotal:").and_then(|rest| {
+        rest.split_whitespace()
+            .next()?
+            .parse()
+            .ok()
+            .map(|kib: u64| kib.saturating_mul(1024))
+    });
+    let groups = read("proc/self/cgroup".as_ref());
+    let own = groups
+        .lines()
+        .find_map(|line| line.strip_prefix("0::/"))
+        .unwrap_or("");
+    let files = Path::new(own)
+        .ancestors()
+        .map(|group| group.join("memory.max"));
+    let limits = files
+        .chain(["memory/memory.limit_in_bytes".into()])
+        .filter_map(|file| {
+            read(&Path::new("sys/fs/cgroup").join(file))
+                .trim()
+                .parse()
+                .ok()
+        });
+    limits.chain(machine).min().unwrap_or(u64::MAX)
+}
+
+/// The memory that queries under way may hold together.
+pub struct QueryMemory {
+    kib: Arc<Semaphore>,
+    total_kib: u64,
+}
+
+impl QueryMemory {
+    pub fn new(bytes: u64) -> Self {
+        let total_kib = (bytes >> 10).clamp(1, u32::MAX.into());
+        Self {
+            kib: Arc::new(Semaphore::new(total_kib as usize)),
+            total_kib,
+        }
+    }
+
+    /// The share of a process that holds no records.
+    pub fn for_this_process() -> Self {
+        Self::new(Shares::of(limit()).query_bytes)
+    }
+
+    /// Takes `bytes`, but never more than half of all: a query's body and its answer each take
+    /// some, and any query within the limits must pass on an idle server.
+    pub fn take(&self, bytes: u64) -> Result<OwnedSemaphorePermit, ApiError> {
+        let kib = bytes.div_ceil(1 << 10).min(self.total_kib / 2) as u32;
+        self.kib.clone().try_acquire_many_owned(kib).map_err(|_| {
+            ApiError::new(
+                ProblemKind::Overloaded,
+                "the queries under way fill their share of memory",
+            )
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_tightest_limit_counts() {
+        let root = tempfile::tempdir().unwrap();
+        let write = |path: &str, text: &str| {
+            let path = root.path().join(path);
+            fs::create_dir_all(path.parent().unwrap()).unwrap();
+            fs::write(path, text).unwrap();
+        };
+        assert_eq!(limit_below(root.path()), u64::MAX);
+        write("proc/meminfo", "MemTotal:       1000 kB\nMemFree: 5 kB\n");
+        write("proc/self/cgroup", "0::/pods/one\n");
+        write("sys/fs/cgroup/pods/one/memory.max", "max\n");
+        assert_eq!(limit_below(root.path()), 1_024_000);
+        write("sys/fs/cgroup/pods/memory.max", "900000\n");
+        assert_eq!(limit_below(root.path()), 900_000);
+        write("sys/fs/cgroup/memory/memory.limit_in_bytes", "800000\n");
+        assert_eq!(limit_below(root.path()), 800_000);
+    }
+
+    #[test]
+    fn queries_share_their_memory() {
+        let memory = QueryMemory::new(1 << 20);
+        let held = [
+            memory.take(u64::MAX).unwrap(),
+            memory.take(u64::MAX).unwrap(),
+        ];
+        assert!(memory.take(1).is_err());
+        drop(held);
+        assert!(memory.take(1).is_ok());
+    }
+}

@@ -1,0 +1,158 @@
+//! `tpir serve`: puts the store, the compute pool, the APIs and the follower together.
+
+mod args;
+mod housekeeping;
+mod memory;
+mod node;
+
+use std::{sync::Arc, thread, time::Duration};
+
+use anyhow::Context as _;
+use tokio::sync::oneshot;
+use tpir_client::transport::Link;
+
+pub use self::{args::ServerArgs, memory::QueryMemory, node::Node};
+use crate::{
+    api::{self, Tokens},
+    http::{Lifecycle, Listener, Shell},
+    replication::Follower,
+    scan::Pool,
+    store::{self, Folder, Store, StoreError},
+};
+
+/// A follower that has data waits this long for its primary before it reports ready anyway.
+const CATCH_UP_TIME: Duration = Duration::from_secs(5);
+
+/// A server that has its ports and its data folder, and has not yet loaded anything.
+pub struct Server {
+    shell: Shell,
+    public: Listener,
+    admin: Option<Listener>,
+    folder: Folder,
+    options: store::Options,
+    node: Arc<Node>,
+    tokens: Tokens,
+}
+
+impl Server {
+    /// Does all that can fail through the operator's settings alone.
+    pub fn bind(args: ServerArgs, tokens: Tokens, primary: Option<Link>) -> anyhow::Result<Self> {
+        let shell = Shell::new(&args.http)?;
+        let public = shell.bind(args.listen)?;
+        let admin = args
+            .admin_listen
+            .map(|address| shell.bind(address))
+            .transpose()?;
+        let folder = Folder::lock(&args.data_dir)?;
+
+        let memory = memory::Shares::of(args.memory_limit.unwrap_or_else(memory::limit));
+        let (threads, kernel) = (args.threads(), args.kernel());
+        tracing::info!(
+            kernel = kernel.name(),
+            threads,
+            data_limit_mib = memory.data_bytes >> 20,
+            "starting"
+        );
+        let scans = args.max_concurrent_scans as usize;
+        let pool = shell
+            .metrics()
+            .register(|registry| Pool::new(threads, scans, kernel, registry));
+        let node = Node::new(
+            args.identity.clone(),
+            args.limits(),
+            pool.context("cannot start the compute pool")?,
+            QueryMemory::new(memory.query_bytes),
+            primary.map(Follower::new),
+            shell.lifecycle().clone(),
+        );
+        let options = store::Options {
+            holding: args.holding(),
+            retention: args.retention(),
+            cache_bytes: memory.cache_bytes,
+            data_bytes: memory.data_bytes,
+            follower: node.follower.is_some(),
+        };
+        Ok(Self {
+            shell,
+            public,
+            admin,
+            folder,
+            options,
+            node: Arc::new(node),
+            tokens,
+        })
+    }
+
+    pub fn url(&self) -> String {
+        self.public.url()
+    }
+
+    pub fn admin_url(&self) -> Option<String> {
+        self.admin.as_ref().map(Listener::url)
+    }
+
+    /// Serves until it is told to stop. Health checks answer while the data loads.
+    pub async fn run(self) -> Result<(), StoreError> {
+        let Self {
+            shell,
+            public,
+            admin,
+            folder,
+            options,
+            node,
+            tokens,
+        } = self;
+        let routes = api::Routes::new(&node, tokens);
+        let inside = routes.admin.merge(shell.metrics().router());
+        match admin {
+            Some(admin) => {
+                shell.serve(public, routes.public.merge(routes.docs.clone()));
+                shell.serve(admin, inside.merge(routes.docs));
+            }
+            None => shell.serve(public, routes.public.merge(routes.docs).merge(inside)),
+        }
+
+        let (opened, opening) = oneshot::channel();
+        thread::spawn(move || opened.send(Store::open(folder, options)));
+        let lifecycle = shell.lifecycle().clone();
+        if let Some(Ok(store)) = lifecycle.stopping().run_until_cancelled(opening).await {
+            let store = node.install(store?);
+            housekeeping::start(&node, &store, shell.metrics());
+            tokio::spawn(become_ready(node, store, lifecycle));
+        } else if !lifecycle.stopping().is_cancelled() {
+            return Err(StoreError::Damaged(
+                "the database is too damaged to open".into(),
+            ));
+        }
+        shell.run().await;
+        Ok(())
+    }
+}
+
+/// An empty follower is not ready before its first copy. One with data must serve even while its
+/// primary is down.
+async fn become_ready(node: Arc<Node>, store: Arc<Store>, lifecycle: Lifecycle) {
+    if let Some(follower) = &node.follower {
+        let has_data = store
+            .collections()
+            .values()
+            .any(|collection| collection.exists());
+        follower.start(store.clone());
+        if has_data {
+            let _ = tokio::time::timeout(CATCH_UP_TIME, follower.first_attempt()).await;
+        } else {
+            follower.first_copy().await;
+        }
+    }
+    lifecycle.set_ready(true);
+    let collections = store
+        .collections()
+        .values()
+        .filter(|collection| collection.exists())
+        .count();
+    tracing::info!(
+        collections,
+        data_mib = store.memory_bytes().0 >> 20,
+        "ready"
+    );
+}
