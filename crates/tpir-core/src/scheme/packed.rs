@@ -1,6 +1,9 @@
 //! Arithmetic on coefficients as they travel: packed codes of a subfield.
 
-use crate::field::{self, Field};
+use crate::{
+    code::Code,
+    field::{self, Field},
+};
 
 /// Adds `element` to the coefficient at `index`.
 #[inline]
@@ -9,8 +12,37 @@ pub(super) fn add_element(field: Field, packed: &mut [u8], index: usize, element
     packed[bit / 8] ^= field.code(element) << (bit % 8);
 }
 
+/// Adds the coefficients of `source` to those of `packed` from `start` on.
+pub(super) fn add_at(field: Field, packed: &mut [u8], start: usize, source: &[u8]) {
+    let bit = start * field.bits();
+    let mut carry = 0;
+    for (target, &byte) in packed[bit / 8..].iter_mut().zip(source.iter().chain(&[0])) {
+        let [low, high] = (u16::from(byte) << (bit % 8)).to_le_bytes();
+        *target ^= low | carry;
+        carry = high;
+    }
+}
+
+/// The first `count` coefficients, as elements.
+pub(super) fn unpack(field: Field, packed: &[u8], count: usize) -> Vec<u8> {
+    (0..count).map(|i| field.unpack(packed, i)).collect()
+}
+
+/// Extends T vectors to N, so that at each position they are a codeword.
+pub(super) fn encode(field: Field, code: &Code, mut vectors: Vec<Vec<u8>>) -> Vec<Vec<u8>> {
+    let threshold = vectors.len();
+    for factors in code.generator().rows().skip(threshold) {
+        let mut parity = vec![0; vectors[0].len()];
+        for (&factor, vector) in factors.iter().zip(&vectors) {
+            add_scaled(field, &mut parity, factor, vector);
+        }
+        vectors.push(parity);
+    }
+    vectors
+}
+
 /// Adds `factor` times every coefficient of `source` to `target`.
-pub(super) fn add_scaled(field: Field, target: &mut [u8], factor: u8, source: &[u8]) {
+fn add_scaled(field: Field, target: &mut [u8], factor: u8, source: &[u8]) {
     match factor {
         0 => {}
         1 => target.iter_mut().zip(source).for_each(|(t, s)| *t ^= s),

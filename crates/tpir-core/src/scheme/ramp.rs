@@ -53,15 +53,8 @@ impl Ramp {
         let (field, generator) = (self.field, self.code.generator());
         let segments = self.shifts.columns();
         let bits = self.blocks * segments * field.bits();
-        // The code is systematic, so the first T servers get the messages themselves.
-        let mut rows: Vec<Vec<u8>> = (0..generator.columns()).map(|_| coins.bits(bits)).collect();
-        for factors in generator.rows().skip(generator.columns()) {
-            let mut row = vec![0; bits.div_ceil(8)];
-            for (&factor, message) in factors.iter().zip(&rows) {
-                packed::add_scaled(field, &mut row, factor, message);
-            }
-            rows.push(row);
-        }
+        let messages = (0..generator.columns()).map(|_| coins.bits(bits)).collect();
+        let rows = packed::encode(field, &self.code, messages);
         let shifted = rows.into_iter().zip(self.shifts.rows());
         shifted
             .map(|(mut coefficients, shift)| {

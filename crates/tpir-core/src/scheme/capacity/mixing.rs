@@ -1,17 +1,22 @@
 //! Mixing and rearranging (Part I): the secret matrices S, and the symbols U that they give.
 
+use std::iter;
+
 use super::Capacity;
 use crate::{
     field::Field,
-    matrix::{Matrix, Span},
+    matrix::{BinarySpan, Matrix, Span, binary_inverse},
     scheme::{coins::Coins, packed},
 };
+
+/// L coefficients, packed: one combination of a block's segments.
+pub(in crate::scheme) type Vector = Vec<u8>;
 
 /// The L̃ × N symbols of one block, row by row, each as a combination of the block's segments.
 #[derive(Clone)]
 pub(in crate::scheme) enum Symbols {
-    /// One row of coefficients for each symbol.
-    Mixed(Matrix),
+    /// A vector for each symbol.
+    Mixed(Vec<Vector>),
     /// Each symbol is the segment with this number.
     Plain(Vec<usize>),
 }
@@ -20,11 +25,7 @@ impl Symbols {
     /// Writes the coefficients of one symbol into `packed`, starting at coefficient `start`.
     pub fn write(&self, symbol: usize, field: Field, packed: &mut [u8], start: usize) {
         match self {
-            Self::Mixed(matrix) => {
-                for (segment, &element) in matrix.row(symbol).iter().enumerate() {
-                    packed::add_element(field, packed, start + segment, element);
-                }
-            }
+            Self::Mixed(vectors) => packed::add_at(field, packed, start, &vectors[symbol]),
             Self::Plain(segments) => {
                 packed::add_element(field, packed, start + segments[symbol], 1)
             }
@@ -56,50 +57,46 @@ pub(in crate::scheme) fn mix(
 /// Uniform invertible matrices. Of an unwanted block's, only the T·L̃ vectors in use are drawn.
 fn multiply(scheme: &Capacity, wanted: usize, coins: &mut impl Coins) -> (Vec<Symbols>, Unmixing) {
     let (counts, field) = (&scheme.counts, scheme.field);
-    let desired = independent_rows(field, counts.segments, counts.segments, coins);
-    let inverse = desired.inverse().expect("the rows are independent");
-
-    let used = counts.threshold * counts.rows();
+    let mut draw = |count| independent_vectors(field, count, counts.segments, coins);
+    let desired = draw(counts.segments);
+    let inverse = invert(field, &desired).expect("the vectors are independent");
     let mut symbols: Vec<Symbols> = (1..counts.blocks)
-        .map(|_| {
-            encode(
-                scheme,
-                &independent_rows(field, used, counts.segments, coins),
-            )
-        })
+        .map(|_| encode(scheme, &draw(counts.threshold * counts.rows())))
         .collect();
     symbols.insert(wanted, Symbols::Mixed(desired));
     (symbols, Unmixing::Inverse(inverse))
 }
 
 /// The paper's product with I ⊗ G: every T vectors become the N symbols of one row.
-pub(in crate::scheme) fn encode(scheme: &Capacity, vectors: &Matrix) -> Symbols {
-    let (threshold, segments) = (scheme.counts.threshold, vectors.columns());
-    let mut entries = Vec::with_capacity(segments * segments);
-    for row in 0..scheme.counts.rows() {
-        let message = vectors.select(row * threshold..(row + 1) * threshold);
-        entries.extend(scheme.code.generator().times(&message).entries());
-    }
-    Symbols::Mixed(Matrix::from_entries(segments, entries))
+pub(in crate::scheme) fn encode(scheme: &Capacity, vectors: &[Vector]) -> Symbols {
+    let messages = vectors.chunks(scheme.counts.threshold);
+    let codewords =
+        messages.map(|message| packed::encode(scheme.field, &scheme.code, message.to_vec()));
+    Symbols::Mixed(codewords.flatten().collect())
 }
 
-/// Uniform among the matrices of full rank: a row in the span of those before is drawn again.
-pub(in crate::scheme) fn independent_rows(
+/// Uniform among the independent families: a vector in the span of those before is drawn again.
+pub(in crate::scheme) fn independent_vectors(
     field: Field,
-    rows: usize,
+    count: usize,
     length: usize,
     coins: &mut impl Coins,
-) -> Matrix {
-    let mut span = Span::new(length);
-    let mut entries = Vec::with_capacity(rows * length);
-    while span.rank() < rows {
-        let codes = coins.bits(length * field.bits());
-        let row: Vec<u8> = (0..length).map(|i| field.unpack(&codes, i)).collect();
-        if span.insert(&row) {
-            entries.extend(row);
-        }
+) -> Vec<Vector> {
+    let (mut bits, mut bytes) = (BinarySpan::new(length), Span::new(length));
+    let draws = iter::repeat_with(|| coins.bits(length * field.bits()));
+    let independent = draws.filter(|vector| match field {
+        Field::Gf2 => bits.insert(vector),
+        _ => bytes.insert(&packed::unpack(field, vector, length)),
+    });
+    independent.take(count).collect()
+}
+
+fn invert(field: Field, vectors: &[Vector]) -> Option<Matrix> {
+    if field == Field::Gf2 {
+        return binary_inverse(vectors);
     }
-    Matrix::from_entries(length, entries)
+    let size = vectors.len();
+    Matrix::from_fn(size, size, |row, i| field.unpack(&vectors[row], i)).inverse()
 }
 
 /// For T = 1 no two symbols of a row are ever seen together, so permutations are enough.

@@ -9,7 +9,7 @@ use super::{plan, setting};
 use crate::{
     field::Field,
     kernel::Kernel,
-    matrix::{Matrix, Span},
+    matrix::Span,
     plan::{Plan, Scheme, Setting},
     query::{Query, Sum},
     scheme::{
@@ -17,7 +17,7 @@ use crate::{
         capacity::{
             Capacity,
             answer_table::AnswerTable,
-            mixing::{self, Symbols},
+            mixing::{self, Symbols, Vector},
         },
         coins::Coins,
     },
@@ -190,7 +190,7 @@ fn the_papers_order_of_sums_leaks() {
 }
 
 /// The scheme at (3, 2, 2), with the wanted block's matrix and the other's vectors from `draw`.
-fn hides_with_mixing(draw: impl Fn(&mut Tape) -> (Matrix, Matrix)) -> bool {
+fn hides_with_mixing(draw: impl Fn(&mut Tape) -> (Vec<Vector>, Vec<Vector>)) -> bool {
     let plan = tiny(Scheme::Capacity, [3, 2, 0, 2, 1]);
     let scheme = Capacity::new(&plan);
     hides(&plan, 2, |wanted, tape| {
@@ -203,18 +203,16 @@ fn hides_with_mixing(draw: impl Fn(&mut Tape) -> (Matrix, Matrix)) -> bool {
 
 #[test]
 fn weaker_mixing_leaks() {
-    let full_rank = |rows, tape: &mut Tape| mixing::independent_rows(Field::Gf2, rows, 3, tape);
-    let permutation = |rows, tape: &mut Tape| {
-        let order = mixing::distinct_segments(rows, 3, tape);
-        Matrix::from_fn(rows, 3, |row, column| u8::from(order[row] == column))
+    let full_rank =
+        |count, tape: &mut Tape| mixing::independent_vectors(Field::Gf2, count, 3, tape);
+    let permutation = |count, tape: &mut Tape| {
+        let order = mixing::distinct_segments(count, 3, tape);
+        order.iter().map(|segment| vec![1 << segment]).collect()
     };
-    let any_rank = |tape: &mut Tape| {
-        let bits = tape.bits(6)[0];
-        Matrix::from_fn(2, 3, |row, column| bits >> (3 * row + column) & 1)
-    };
+    let any_rank = |tape: &mut Tape| vec![tape.bits(3), tape.bits(3)];
     let reused = |tape: &mut Tape| {
-        let matrix = full_rank(3, tape);
-        (matrix.clone(), matrix.select(1..3))
+        let vectors = full_rank(3, tape);
+        (vectors.clone(), vectors[1..].to_vec())
     };
     assert!(hides_with_mixing(|tape| (
         full_rank(3, tape),

@@ -2,6 +2,9 @@
 //!
 //! A subfield is closed under all of this, so its matrices need no code of their own.
 
+mod binary;
+
+pub(crate) use self::binary::{BinarySpan, binary_inverse};
 use crate::{field, kernel::Kernel};
 
 /// Rows are padded to whole vectors while they are eliminated.
