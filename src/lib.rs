@@ -7,8 +7,8 @@
 
 pub mod api;
 pub mod cli;
-pub mod gateway;
 pub mod front;
+pub mod gateway;
 pub mod http;
 pub mod import;
 pub mod replication;
