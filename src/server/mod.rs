@@ -5,10 +5,10 @@ mod housekeeping;
 mod memory;
 mod node;
 
-use std::{sync::Arc, thread, time::Duration};
+use std::{sync::Arc, time::Duration};
 
 use anyhow::Context as _;
-use tokio::sync::oneshot;
+use futures_util::future::maybe_done;
 use tpir_client::transport::Link;
 
 pub use self::{args::ServerArgs, memory::QueryMemory, node::Node};
@@ -20,6 +20,8 @@ use crate::{
     store::{self, Folder, Store, StoreError},
 };
 
+/// Connections wait this long for the data to load, so that a script need not poll a small store.
+const QUICK_LOAD_TIME: Duration = Duration::from_millis(900);
 /// A follower that has data waits this long for its primary before it reports ready anyway.
 const CATCH_UP_TIME: Duration = Duration::from_secs(5);
 
@@ -102,6 +104,10 @@ impl Server {
             node,
             tokens,
         } = self;
+        let loading = maybe_done(load(folder, options, node.clone(), &shell));
+        let mut loading = Box::pin(loading);
+        let _ = tokio::time::timeout(QUICK_LOAD_TIME, &mut loading).await;
+
         let routes = api::Routes::new(&node, tokens);
         let inside = routes.admin.merge(shell.metrics().router());
         match admin {
@@ -112,21 +118,31 @@ impl Server {
             None => shell.serve(public, routes.public.merge(routes.docs).merge(inside)),
         }
 
-        let (opened, opening) = oneshot::channel();
-        thread::spawn(move || opened.send(Store::open(folder, options)));
-        let lifecycle = shell.lifecycle().clone();
-        if let Some(Ok(store)) = lifecycle.stopping().run_until_cancelled(opening).await {
-            let store = node.install(store?);
-            housekeeping::start(&node, &store, shell.metrics());
-            tokio::spawn(become_ready(node, store, lifecycle));
-        } else if !lifecycle.stopping().is_cancelled() {
-            return Err(StoreError::Damaged(
-                "the database is too damaged to open".into(),
-            ));
-        }
+        shell
+            .lifecycle()
+            .stopping()
+            .run_until_cancelled(&mut loading)
+            .await;
+        loading.as_mut().take_output().transpose()?;
+        drop(loading);
         shell.run().await;
         Ok(())
     }
+}
+
+async fn load(
+    folder: Folder,
+    options: store::Options,
+    node: Arc<Node>,
+    shell: &Shell,
+) -> Result<(), StoreError> {
+    let opened = tokio::task::spawn_blocking(move || Store::open(folder, options)).await;
+    // sled panics on some kinds of damage.
+    let crashed = |_| StoreError::Damaged("the database is too damaged to open".into());
+    let store = node.install(opened.map_err(crashed)??);
+    housekeeping::start(&node, &store, shell.metrics());
+    tokio::spawn(become_ready(node, store, shell.lifecycle().clone()));
+    Ok(())
 }
 
 /// An empty follower is not ready before its first copy. One with data must serve even while its

@@ -1,1 +1,349 @@
+//! The store on real sled, held against `layout::pack`, which defines what a snapshot is.
 
+use std::{collections::BTreeMap, path::Path, time::Duration};
+
+use rand::{RngExt as _, SeedableRng as _, rngs::StdRng};
+use tempfile::TempDir;
+use tpir_core::{
+    layout::{Layout, hashed, pack},
+    wire::{Duplicates, Publication, WriteOptions},
+};
+
+use super::{blobs::chunk_key, *};
+
+type Records = BTreeMap<String, Vec<u8>>;
+type Change = (String, Option<Vec<u8>>);
+
+fn options() -> Options {
+    Options {
+        holding: Holding::Whole,
+        retention: Retention {
+            count: 2,
+            age: Duration::MAX,
+        },
+        cache_bytes: 4 << 20,
+        data_bytes: u64::MAX,
+        follower: false,
+    }
+}
+
+fn open_with(path: &Path, options: Options) -> Result<Store> {
+    Store::open(Folder::lock(path)?, options)
+}
+
+fn open(folder: &TempDir) -> Store {
+    open_with(folder.path(), options()).unwrap()
+}
+
+fn try_write(store: &Store, options: WriteOptions, changes: &[Change]) -> Result<Publication> {
+    let mut staging = store.stage("c", options)?;
+    for (line, (key, value)) in (1..).zip(changes) {
+        match value {
+            Some(value) => staging
+                .put(key, line)
+                .and_then(|()| staging.extend_value(value))?,
+            None => staging.delete(key, line)?,
+        }
+    }
+    store.write("c", staging, &Expected::Anything)
+}
+
+/// Applies `changes` to the store and to `model`, and checks that both give one snapshot.
+fn write(store: &Store, model: &mut Records, changes: &[Change]) -> Layout {
+    let options = WriteOptions {
+        duplicates: Duplicates::Last,
+        ..Default::default()
+    };
+    let publication = try_write(store, options, changes).unwrap();
+    for (key, value) in changes.iter().cloned() {
+        match value {
+            Some(value) => model.insert(key, value),
+            None => model.remove(&key),
+        };
+    }
+    assert_eq!(
+        publication.collection.snapshot,
+        pack(model.clone(), false).unwrap().id
+    );
+    store.current("c").unwrap().manifest.layout()
+}
+
+fn read(store: &Store) -> Records {
+    let mut records = Records::new();
+    let visit = |key: &[u8], value: Value<'_>| {
+        let value = match value {
+            Value::Bytes(bytes) => bytes.to_vec(),
+            Value::Pieces(slots) => store.content.read_pieces(slots)?.into(),
+        };
+        records.insert(String::from_utf8(key.to_vec()).unwrap(), value);
+        Ok::<_, StoreError>(())
+    };
+    store
+        .content
+        .for_each_record(&store.current("c").unwrap(), visit)
+        .unwrap();
+    records
+}
+
+fn numbered(count: usize, value_bytes: usize) -> Vec<Change> {
+    let value = |i: usize| format!("{i} ").bytes().cycle().take(value_bytes).collect();
+    (0..count)
+        .map(|i| (format!("key-{i}"), Some(value(i))))
+        .collect()
+}
+
+fn chunks(store: &Store) -> Vec<Vec<u8>> {
+    store.clean_up().unwrap();
+    store
+        .content
+        .blobs
+        .database
+        .keys(&chunk_key(0)[..]..&chunk_key(u64::MAX)[..], usize::MAX)
+        .unwrap()
+}
+
+/// Keys that all fall into block 0 of up to 256 under `salt`.
+fn colliding(salt: u32, count: usize) -> Vec<Change> {
+    let keys = (0..).map(|i| format!("crowd-{salt}-{i}"));
+    let keys =
+        keys.filter(|key| hashed::block_of(hashed::key_hash(key.as_bytes(), salt), 256) == 0);
+    keys.take(count)
+        .map(|key| (key, Some(vec![1; 100])))
+        .collect()
+}
+
+#[test]
+fn any_series_of_updates_gives_the_snapshot_of_a_fresh_load() {
+    for holding in [Holding::Whole, Holding::StoreOnly] {
+        let (folder, mut model, mut random) = (
+            TempDir::new().unwrap(),
+            Records::new(),
+            StdRng::seed_from_u64(1),
+        );
+        let reopen = || {
+            open_with(
+                folder.path(),
+                Options {
+                    holding,
+                    ..options()
+                },
+            )
+            .unwrap()
+        };
+        let mut store = reopen();
+        let mut shapes = BTreeMap::new();
+        for step in 0..24 {
+            let (size, deletions) = ([2500, 1, 9][step % 3], if step < 12 { 0.1 } else { 0.9 });
+            let changes: Vec<Change> = (0..size * (1 + step / 12 * 2))
+                .map(|_| {
+                    let value = vec![random.random(); random.random_range(0..130)];
+                    (
+                        format!("key-{}", random.random_range(0..12_000)),
+                        (!random.random_bool(deletions)).then_some(value),
+                    )
+                })
+                .collect();
+            let listed = matches!(write(&store, &mut model, &changes), Layout::Listed { .. });
+            shapes.insert(step, listed);
+            if step % 10 == 9 {
+                drop(store);
+                store = reopen();
+            }
+        }
+        assert_eq!(read(&store), model);
+        assert_eq!([shapes[&0], shapes[&11], shapes[&23]], [true, false, true]);
+    }
+}
+
+#[test]
+fn the_salt_moves_on_from_a_crowded_block_and_back_as_a_fresh_load_would() {
+    let (folder, mut model) = (TempDir::new().unwrap(), Records::new());
+    let store = open(&folder);
+    assert_eq!(
+        write(&store, &mut model, &numbered(4500, 1)),
+        Layout::Hashed { salt: 0 }
+    );
+    let crowd = colliding(0, 30);
+    assert_eq!(
+        write(&store, &mut model, &crowd),
+        Layout::Hashed { salt: 1 }
+    );
+    let salts: Vec<Layout> = (crowd.chunks(3))
+        .map(|some| {
+            some.iter()
+                .map(|(key, _)| (key.clone(), None))
+                .collect::<Vec<_>>()
+        })
+        .map(|deletions| write(&store, &mut model, &deletions))
+        .collect();
+    assert_eq!(
+        [salts[0], salts[9]],
+        [Layout::Hashed { salt: 1 }, Layout::Hashed { salt: 0 }]
+    );
+}
+
+#[test]
+fn records_that_would_make_every_lookup_large_are_refused_by_name() {
+    let folder = TempDir::new().unwrap();
+    let store = open(&folder);
+    let refusal = |changes: &[Change]| {
+        let error = try_write(&store, WriteOptions::default(), changes).unwrap_err();
+        assert_eq!(error.kind(), ProblemKind::UnevenRecords);
+        error.to_string()
+    };
+    let huge = [("film".to_owned(), Some(vec![0; 1 << 20]))];
+    assert!(refusal(&[&numbered(5000, 1), &huge[..]].concat()).contains("\"film\""));
+    let crowds = (0..hashed::SALTS).flat_map(|salt| colliding(salt, 60));
+    assert!(
+        refusal(&crowds.chain(numbered(4000, 1)).collect::<Vec<_>>()).contains("crowd one block")
+    );
+
+    try_write(&store, WriteOptions::default(), &numbered(5000, 1)).unwrap();
+    assert!(refusal(&huge).contains("--allow-large-values"));
+    try_write(
+        &store,
+        WriteOptions {
+            allow_large_values: true,
+            ..Default::default()
+        },
+        &huge,
+    )
+    .unwrap();
+    try_write(&store, WriteOptions::default(), &numbered(9000, 2)).unwrap();
+    assert_eq!(read(&store)["film"].len(), 1 << 20);
+}
+
+#[test]
+fn repeated_keys_follow_the_option() {
+    let folder = TempDir::new().unwrap();
+    let store = open(&folder);
+    let changes =
+        [("a", "1"), ("b", "{}"), ("A", "\"x\"")].map(|(k, v)| (k.to_owned(), Some(v.into())));
+    for (duplicates, a, b) in [
+        (Duplicates::First, "1", "{}"),
+        (Duplicates::Last, "\"x\"", "{}"),
+        (Duplicates::All, "[1,\"x\"]", "[{}]"),
+    ] {
+        let options = WriteOptions {
+            duplicates,
+            case_insensitive: Some(true),
+            ..Default::default()
+        };
+        try_write(&store, options, &changes).unwrap();
+        assert_eq!(
+            read(&store),
+            Records::from([("a".into(), a.into()), ("b".into(), b.into())])
+        );
+    }
+}
+
+#[test]
+fn a_small_change_stores_little_and_old_space_is_freed() {
+    for (count, value_bytes) in [(20_000, 200), (40, 100_000)] {
+        let (folder, mut model) = (TempDir::new().unwrap(), Records::new());
+        let store = open(&folder);
+        write(&store, &mut model, &numbered(count, value_bytes));
+        let before = chunks(&store);
+        let update = |i: usize| [(format!("key-{i}"), Some(vec![i as u8; value_bytes - i]))];
+        write(&store, &mut model, &update(1));
+        let (level, memory) = (chunks(&store), store.memory_bytes().0);
+        assert!(level.iter().filter(|key| !before.contains(key)).count() < before.len() / 10);
+
+        for i in 2..30 {
+            try_write(&store, WriteOptions::default(), &update(i)).unwrap();
+        }
+        assert!(chunks(&store).len() <= level.len() + 3);
+        assert!(store.memory_bytes().0 < memory + memory / 100);
+        store.delete("c", &Expected::Anything).unwrap();
+        assert_eq!(
+            (chunks(&store).len(), store.memory_bytes().0),
+            (1, 0),
+            "only the tombstone stays"
+        );
+    }
+}
+
+#[test]
+fn neither_a_refused_write_nor_a_crash_leaks_space() {
+    let folder = TempDir::new().unwrap();
+    let small = Options {
+        data_bytes: 1 << 20,
+        ..options()
+    };
+    let store = open_with(folder.path(), small).unwrap();
+    try_write(&store, WriteOptions::default(), &numbered(3, 9000)).unwrap();
+    let (before, memory) = (chunks(&store), store.memory_bytes());
+    let refusal = try_write(&store, WriteOptions::default(), &numbered(20, 100_000)).unwrap_err();
+    assert!(refusal.to_string().contains("--memory-limit"), "{refusal}");
+    assert_eq!(
+        (chunks(&store), store.memory_bytes()),
+        (before.clone(), memory)
+    );
+
+    let orphan = store.content.write_piece(&[7; 50_000]).unwrap();
+    store.content.blobs.sync().unwrap();
+    assert!(chunks(&store).len() > before.len());
+    drop((store, orphan));
+    assert_eq!(chunks(&open(&folder)), before);
+
+    let too_small = open_with(
+        folder.path(),
+        Options {
+            data_bytes: 1000,
+            ..options()
+        },
+    );
+    assert!(matches!(too_small, Err(StoreError::OutOfMemory(_))));
+    assert_eq!(read(&open(&folder)).len(), 3);
+}
+
+#[test]
+fn damage_to_any_chunk_is_named_never_served_and_mended_by_writing_again() {
+    let (folder, records) = (TempDir::new().unwrap(), numbered(2, 5000));
+    let replace = WriteOptions {
+        replace: true,
+        ..Default::default()
+    };
+    let mut store = open(&folder);
+    try_write(&store, replace, &records).unwrap();
+    let original = read(&store);
+    for index in 0..chunks(&store).len() {
+        let (database, key) = (&store.content.blobs.database, &chunks(&store)[index]);
+        let mut chunk = database.get(key).unwrap().unwrap().as_ref().to_vec();
+        *chunk.last_mut().unwrap() ^= 1;
+        database.put(key, &chunk).unwrap();
+        database.sync().unwrap();
+        drop(store);
+
+        store = open(&folder);
+        let damage = store
+            .current("c")
+            .err()
+            .expect("it is not served")
+            .to_string();
+        assert!(damage.contains("\"c\" is damaged"), "{damage}");
+        let addition = try_write(&store, WriteOptions::default(), &records);
+        assert_eq!(addition.unwrap_err().kind(), ProblemKind::Damaged);
+        try_write(&store, replace, &records).unwrap();
+        drop(store);
+        store = open(&folder);
+        assert_eq!(read(&store), original);
+    }
+}
+
+#[test]
+fn a_database_that_went_back_in_time_is_refused() {
+    let (folder, old) = (TempDir::new().unwrap(), TempDir::new().unwrap());
+    try_write(&open(&old), WriteOptions::default(), &numbered(1, 1)).unwrap();
+    let store = open(&folder);
+    for count in 1..4 {
+        try_write(&store, WriteOptions::default(), &numbered(count, 1)).unwrap();
+    }
+    std::fs::copy(
+        folder.path().join("acknowledged"),
+        old.path().join("acknowledged"),
+    )
+    .unwrap();
+    let refusal = open_with(old.path(), options()).err().unwrap().to_string();
+    assert!(refusal.contains("lost the last 2"), "{refusal}");
+}

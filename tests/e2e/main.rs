@@ -2,6 +2,10 @@
 
 mod admin_api;
 mod command_line;
+mod durability;
 mod importing;
+mod relayed_copy;
+mod replication;
+mod shards;
 mod support;
 mod writing;

@@ -4,6 +4,7 @@
 #![allow(dead_code)]
 
 mod process;
+mod reader;
 mod server;
 
 use std::{
@@ -17,6 +18,7 @@ use std::{
 
 pub use process::Service;
 use rand::{Rng as _, SeedableRng as _, rngs::StdRng};
+pub use reader::Reader;
 pub use server::Server;
 
 pub const ADMIN_TOKEN: &str = "admin-s3cret";
