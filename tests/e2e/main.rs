@@ -1,9 +1,11 @@
 //! Black-box tests: real processes, real sockets, real stores.
 
 mod admin_api;
+mod client_crate;
 mod command_line;
 mod durability;
 mod importing;
+mod lookups;
 mod relayed_copy;
 mod replication;
 mod shards;

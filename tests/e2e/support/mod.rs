@@ -5,6 +5,7 @@
 
 mod process;
 mod reader;
+mod relay;
 mod server;
 
 use std::{
@@ -19,6 +20,7 @@ use std::{
 pub use process::Service;
 use rand::{Rng as _, SeedableRng as _, rngs::StdRng};
 pub use reader::Reader;
+pub use relay::Relay;
 pub use server::Server;
 
 pub const ADMIN_TOKEN: &str = "admin-s3cret";
