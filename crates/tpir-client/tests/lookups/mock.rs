@@ -59,6 +59,7 @@ pub struct Request {
 }
 
 pub type Edit = Arc<dyn Fn(&mut Vec<u8>) + Send + Sync>;
+type Script = Box<dyn FnMut(&Request) -> Option<Fault> + Send>;
 
 #[derive(Clone)]
 pub enum Fault {
@@ -102,7 +103,7 @@ pub struct State {
     /// Newest first.
     pub snapshots: Vec<Arc<Snapshot>>,
     pub requests: Vec<Request>,
-    script: Box<dyn FnMut(&Request) -> Option<Fault> + Send>,
+    script: Script,
 }
 
 pub struct Mock {
