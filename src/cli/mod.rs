@@ -11,6 +11,7 @@ mod export;
 mod front;
 mod gateway;
 mod get;
+mod health;
 mod import;
 mod list;
 mod plan;
@@ -75,6 +76,7 @@ enum Command {
     Rollback(rollback::Args),
     Sync(sync::Args),
     Gateway(gateway::Args),
+    Health(health::Args),
     Completions(completions::Args),
 }
 
@@ -97,6 +99,7 @@ impl Command {
             Self::Rollback(args) => rollback::run(args),
             Self::Sync(args) => sync::run(args),
             Self::Gateway(args) => gateway::run(args),
+            Self::Health(args) => health::run(args),
             Self::Completions(args) => completions::run(args),
         }
     }

@@ -11,8 +11,8 @@ use tpir_core::problem::ProblemKind;
 
 use super::ApiError;
 
-pub(super) const HEALTH_PATH: &str = "/healthz";
-pub(super) const READY_PATH: &str = "/readyz";
+pub(crate) const HEALTH_PATH: &str = "/healthz";
+pub(crate) const READY_PATH: &str = "/readyz";
 
 /// The state that all of a service's listeners share. It starts as not ready.
 #[derive(Clone, Debug, Default)]

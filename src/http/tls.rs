@@ -53,7 +53,7 @@ pub(super) fn acceptor(
     deprecated,
     reason = "ring has no post-quantum key exchange, as SECURITY.md says"
 )]
-fn provider() -> CryptoProvider {
+pub(crate) fn provider() -> CryptoProvider {
     rustls::crypto::ring::default_provider()
 }
 

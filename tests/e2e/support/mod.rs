@@ -3,6 +3,7 @@
 // Not every helper is used on every platform and by every selection of tests.
 #![allow(dead_code)]
 
+mod balancer;
 mod process;
 mod reader;
 mod relay;
@@ -17,6 +18,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+pub use balancer::{Balancer, Spread};
 pub use process::Service;
 use rand::{Rng as _, SeedableRng as _, rngs::StdRng};
 pub use reader::Reader;
