@@ -90,7 +90,6 @@ fn admin_api() -> Api {
         description = "One of the N servers of a private information retrieval. The public API \
             answers queries, which a client mixes and decodes itself; to fetch a record by its \
             key, use the gateway. The admin API writes records.",
-        license(name = "MIT"),
     ),
     tags(
         (name = "public", description = "What a lookup uses"),

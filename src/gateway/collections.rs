@@ -63,7 +63,7 @@ pub(super) async fn list(State(lookups): State<Arc<Lookups>>) -> Result<Json<Ove
 #[into_params(parameter_in = Query)]
 pub(super) struct KeysOptions {
     /// The most keys to list. When absent, all are.
-    #[param(nullable = false, maximum = 2147483647)]
+    #[param(nullable = false, maximum = 4294967295u32, format = Int64)]
     limit: Option<u32>,
 }
 

@@ -49,7 +49,6 @@ const API_HEADERS: [(HeaderName, &str); 3] = [
         description = "Private lookups as plain HTTP. The gateway runs beside its user: it sees \
             each key, and the servers behind it do not."
     ),
-    servers((url = "/")),
     tags(
         (name = "records", description = "Private lookups."),
         (name = "collections", description = "What the servers hold. This shows them no key."),

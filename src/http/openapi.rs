@@ -20,7 +20,7 @@ const DOCS_POLICY: &str = "default-src 'self'; img-src 'self' data:; \
 
 /// Raw bytes, as the type of a body in `#[utoipa::path]`.
 #[derive(ToSchema)]
-#[schema(value_type = String, format = Binary)]
+#[schema(value_type = String, format = Binary, description = "Raw bytes.")]
 pub struct Binary(pub Vec<u8>);
 
 /// Whether the routes behind a token ever work without one.
@@ -40,6 +40,7 @@ impl Document {
     pub fn new(derived: &OpenApi) -> Self {
         let mut root = json!(derived);
         root["components"]["schemas"]["Problem"] = json!(Problem::schema());
+        root["servers"] = json!([{"url": "/"}]);
         if let Some(paths) = root["paths"].as_object_mut() {
             // OpenAPI has no wildcards. Clients send a key's slashes as %2F, which works as well.
             *paths = std::mem::take(paths)

@@ -6,6 +6,7 @@ use std::{
     fs,
     path::{Path, PathBuf},
     process::Stdio,
+    time::Duration,
 };
 
 use anyhow::{Context, bail};
@@ -15,6 +16,7 @@ use tokio::{
     io::{AsyncBufReadExt, BufReader},
     process::{Child, Command},
 };
+use tpir_client::{ConnectOptions, Connection, ProblemKind, Server};
 
 use crate::cli::failure::Exit;
 
@@ -70,6 +72,9 @@ impl Stage {
                 .arg(self.path(&format!("server-{number}")))
                 .env("TPIR_ADMIN_TOKEN", &self.token);
             urls.push(self.start(serve, "a server", 0).await?);
+        }
+        for url in &urls {
+            wait_until_ready(url).await?;
         }
         let entry = |url| format!("[[server]]\nurl = {url:?}\ntoken = {:?}\n", self.token);
         fs::write(self.config(), urls.iter().map(entry).collect::<String>())?;
@@ -137,6 +142,19 @@ impl Stage {
         };
         self.services.push(child);
         Ok(url.to_owned())
+    }
+}
+
+/// A server listens before it has opened its store.
+async fn wait_until_ready(url: &str) -> tpir_client::Result<()> {
+    let server = Connection::new(&Server::new(url)?, ConnectOptions::default())?;
+    loop {
+        match server.collections().await {
+            Err(error) if error.problem_kind() == Some(ProblemKind::NotReady) => {
+                tokio::time::sleep(Duration::from_millis(10)).await;
+            }
+            outcome => return outcome.map(drop),
+        }
     }
 }
 

@@ -182,7 +182,7 @@ function asHex(bytes) {
 /** @param {Api["Explanation"]} lookup */
 function showCost(lookup) {
   const { scheme, field, segments } = lookup;
-  const cut = `over GF(${field}), with each block cut into ${count(segments, "segment")}.`;
+  const cut = `over GF(${field}), with ${count(segments, "segment")} to a block.`;
   part("scheme").textContent = {
     capacity: `The capacity scheme of Xu and Zhang, ${cut}`,
     ramp: `The ramp scheme, ${cut}`,
@@ -192,7 +192,7 @@ function showCost(lookup) {
   /** @type {[string, number][]} */
   const bars = [
     ["Answers to this lookup", lookup.answer_bytes],
-    ["Capacity: the bound for full blocks", lookup.capacity_bytes],
+    ["Capacity: the least possible", lookup.capacity_bytes],
     ["Fetching every block", lookup.everything_bytes],
   ];
   const longest = Math.max(1, ...bars.map(([, bytes]) => bytes));
@@ -216,7 +216,7 @@ function showViews(lookup) {
         "The pattern of blocks is the same for every key, and the coefficients are fresh and random.";
   part("views").replaceChildren(
     ...lookup.views.map((view) => {
-      const asked = `${count(view.sum_count, "sum")} asked for`;
+      const asked = `was asked for ${count(view.sum_count, "sum")}`;
       const cut = view.abridged ? "; only the start is shown" : "";
       const sums = view.sums.length === 1 ? termsOf(view.sums[0], lookup) : tableOf(view, lookup);
       const scroller = { class: "sums", tabindex: "0", role: "group", "aria-label": asked };

@@ -1,0 +1,318 @@
+//! `tpir gateway` in front of real servers.
+
+use std::{
+    fs,
+    process::Command,
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering::SeqCst},
+    },
+};
+
+use axum::http::{Method, StatusCode, Uri};
+use base64::{Engine as _, engine::general_purpose::STANDARD};
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use reqwest::blocking::{RequestBuilder, Response};
+use serde_json::{Value, json};
+
+use crate::support::{Outcome, Server, Service, bytes, http, problem, records, tpir, wait_until};
+
+fn cluster(records: &[(impl AsRef<str>, impl AsRef<[u8]>)]) -> [Server; 2] {
+    [(); 2].map(|()| {
+        let server = Server::start();
+        server.load("c", records);
+        server
+    })
+}
+
+fn command(urls: [&str; 2]) -> Command {
+    let mut command = tpir();
+    command
+        .args(["gateway", "--log-level", "debug"])
+        .env("TPIR_LISTEN", "127.0.0.1:0")
+        .env("TPIR_SERVER", urls.join(","));
+    command
+}
+
+fn start(servers: &[Server; 2]) -> Service {
+    Service::spawn(&mut command(servers.each_ref().map(Server::url)))
+}
+
+fn request(gateway: &Service, path: &str) -> RequestBuilder {
+    http().get(format!("{}/v1/collections{path}", gateway.url))
+}
+
+fn get(gateway: &Service, path: &str) -> Response {
+    request(gateway, path).send().unwrap()
+}
+
+fn post(gateway: &Service, path: &str, body: Value) -> Response {
+    let url = format!("{}/v1/collections{path}", gateway.url);
+    http().post(url).json(&body).send().unwrap()
+}
+
+#[track_caller]
+fn json_of(response: Response) -> Value {
+    response.error_for_status().unwrap().json().unwrap()
+}
+
+fn value_of(record: &Value) -> Vec<u8> {
+    STANDARD
+        .decode(record["value_base64"].as_str().unwrap())
+        .unwrap()
+}
+
+/// Stands in for a server, and lets a test change or delay its answers to queries.
+struct Relay {
+    url: String,
+    queries: Arc<AtomicUsize>,
+    _runtime: tokio::runtime::Runtime,
+}
+
+impl Relay {
+    fn new(server: &Server, meddle: impl Fn(&mut [u8]) + Clone + Send + Sync + 'static) -> Self {
+        let (base, queries) = (server.url().to_owned(), Arc::new(AtomicUsize::new(0)));
+        let counter = queries.clone();
+        let forward = async move |method: Method, uri: Uri, body: bytes::Bytes| {
+            tokio::task::block_in_place(|| {
+                let request = http().request(method.clone(), format!("{base}{uri}"));
+                let response = request.body(body).send().unwrap();
+                let status: StatusCode = response.status();
+                let mut body = response.bytes().unwrap().to_vec();
+                if method == Method::POST {
+                    counter.fetch_add(1, SeqCst);
+                    meddle(&mut body);
+                }
+                (status, body)
+            })
+        };
+        let runtime = tokio::runtime::Runtime::new().unwrap();
+        let listener = runtime
+            .block_on(tokio::net::TcpListener::bind("127.0.0.1:0"))
+            .unwrap();
+        let url = format!("http://{}", listener.local_addr().unwrap());
+        runtime.spawn(axum::serve(listener, axum::Router::new().fallback(forward)).into_future());
+        Self {
+            url,
+            queries,
+            _runtime: runtime,
+        }
+    }
+}
+
+#[test]
+fn any_key_works_and_none_is_logged() {
+    let long = "é".repeat(2048);
+    let keys = [
+        "secret/with/slashes",
+        "/lead",
+        "trail/",
+        "a//b",
+        "100% sure?#+",
+        "%2F",
+        "-dash",
+        ".hidden",
+        "東京 🗼",
+        "line\nbreak",
+        "back\\slash",
+        "<b>.html",
+        &long,
+        ".",
+        "..",
+        "a/../b",
+    ];
+    let value = |key: &str| format!("<html>{key}");
+    let servers = cluster(&keys.map(|key| (key, value(key))));
+    let gateway = start(&servers);
+
+    for key in keys {
+        let mut requests = vec![request(&gateway, "/c/records").query(&[("key", key)])];
+        if !matches!(key, "." | "..") {
+            let encoded = utf8_percent_encode(key, NON_ALPHANUMERIC);
+            requests.push(request(&gateway, &format!("/c/records/{encoded}")));
+        }
+        for response in requests.into_iter().map(|request| request.send().unwrap()) {
+            let headers = response.headers();
+            assert_eq!(headers["content-type"], "application/octet-stream", "{key}");
+            assert_eq!(headers["x-content-type-options"], "nosniff");
+            assert_eq!(headers["content-disposition"], "attachment");
+            assert_eq!(headers["cache-control"], "no-store");
+            assert_eq!(response.text().unwrap(), value(key));
+        }
+    }
+    for key in &keys[..4] {
+        let response = get(&gateway, &format!("/c/records/{key}"));
+        assert_eq!(response.text().unwrap(), value(key));
+    }
+    assert!(!problem(get(&gateway, "/c/records/secret"), "key-absent").contains("secret"));
+    problem(get(&gateway, "/c/records/%FF"), "bad-request");
+    problem(get(&gateway, &format!("/c/records/{long}x")), "bad-request");
+
+    let metrics = http().get(format!("{}/metrics", gateway.url)).send();
+    for text in [gateway.log(), metrics.unwrap().text().unwrap()] {
+        assert!(
+            text.contains("records/{*key}") && !text.contains("secret"),
+            "{text}"
+        );
+    }
+}
+
+#[test]
+fn failures_have_distinct_problem_types_and_a_lie_is_not_retried() {
+    let mut servers = cluster(&records(2, 50_000));
+    let gateway = start(&servers);
+    problem(get(&gateway, "/c/records/absent"), "key-absent");
+    problem(get(&gateway, "/other/records/key-0"), "unknown-collection");
+
+    let liar = Relay::new(&servers[1], |answer| {
+        answer.iter_mut().for_each(|byte| *byte ^= 1)
+    });
+    let deceived = Service::spawn(&mut command([servers[0].url(), &liar.url]));
+    for (asked, key) in (1..).zip(["key-0", "absent"]) {
+        problem(
+            get(&deceived, &format!("/c/records/{key}")),
+            "verification-failed",
+        );
+        assert_eq!(liar.queries.load(SeqCst), asked);
+    }
+
+    let twin = Service::spawn(&mut command([servers[1].url(), &liar.url]));
+    problem(get(&twin, "/c/records/key-0"), "servers-unusable");
+    assert_eq!(liar.queries.load(SeqCst), 2);
+
+    servers[1].service.kill();
+    problem(get(&gateway, "/c/records/key-0"), "too-few-servers");
+}
+
+#[test]
+fn it_lists_plans_batches_and_explains() {
+    // Several chunks, and a length that base64 must pad.
+    let large = bytes(1, 1_000_000);
+    let servers = cluster(&[("a", &large[..]), ("b", &large[1..]), ("empty", b"")]);
+    let gateway = start(&servers);
+    let snapshot = servers[0].current("c").unwrap().to_string();
+
+    let overview = json_of(get(&gateway, ""));
+    assert_eq!(overview["threshold"], 1);
+    assert_eq!(overview["collections"][0]["snapshot"], snapshot);
+    let keys = json_of(get(&gateway, "/c/keys?limit=1"));
+    assert_eq!(
+        keys["keys"],
+        json!([{"key": "a", "value_bytes": 1_000_000}])
+    );
+    let plan = json_of(get(&gateway, "/c/plan"));
+    assert_eq!(plan["chosen"]["scheme"], "capacity");
+
+    let response = get(&gateway, "/c/records/a");
+    assert_eq!(response.headers()["tpir-snapshot"], snapshot);
+    assert!(response.bytes().unwrap() == large);
+
+    let batch = json_of(post(
+        &gateway,
+        "/c/batch",
+        json!({"keys": ["b", "\"", "empty", "b"]}),
+    ));
+    assert_eq!(batch["snapshot"], snapshot);
+    let got = batch["records"].as_array().unwrap().iter();
+    let got: Vec<_> = got
+        .map(|r| (r["found"] == true).then(|| value_of(r)))
+        .collect();
+    let b = Some(large[1..].to_vec());
+    assert!(got == [b.clone(), None, Some(Vec::new()), b]);
+    for keys in [vec![], vec![""], vec!["a"; 1001]] {
+        problem(
+            post(&gateway, "/c/batch", json!({"keys": keys})),
+            "bad-request",
+        );
+    }
+
+    let hit = json_of(post(&gateway, "/c/explain", json!({"key": "a"})));
+    let miss = json_of(post(&gateway, "/c/explain", json!({"key": "z"})));
+    assert!(value_of(&hit) == large && miss["found"] == false);
+    for lookup in [&hit, &miss] {
+        assert_eq!(lookup["answer_bytes"], 1_500_000);
+        assert_eq!(lookup["capacity_bytes"], 1_500_000);
+        let sums = [0, 1].map(|server| lookup["views"][server]["sum_count"].as_u64().unwrap());
+        assert_eq!(sums[0] + sums[1], 3);
+    }
+}
+
+#[test]
+fn other_hosts_and_other_sites_are_refused() {
+    let servers = cluster(&records(1, 10));
+    let mut command = command(servers.each_ref().map(Server::url));
+    let gateway = Service::spawn(command.args(["--allow-host", "pir.example"]));
+    let with = |name, value| {
+        request(&gateway, "/c/records/key-0")
+            .header(name, value)
+            .send()
+            .unwrap()
+    };
+    for (name, value) in [
+        ("host", "rebound.example"),
+        ("sec-fetch-site", "cross-site"),
+        ("sec-fetch-site", "same-site"),
+        ("origin", "https://site.example"),
+        ("origin", "null"),
+    ] {
+        problem(with(name, value), "foreign-request");
+    }
+    for (name, value) in [
+        ("host", "localhost:1"),
+        ("host", "pir.example"),
+        ("sec-fetch-site", "same-origin"),
+        ("origin", &gateway.url),
+    ] {
+        assert_eq!(with(name, value).status(), 200, "{name}: {value}");
+    }
+}
+
+#[test]
+fn beyond_loopback_it_needs_a_token() {
+    let servers = cluster(&records(1, 10));
+    let command = || command(servers.each_ref().map(Server::url));
+    Outcome::of(command().env("TPIR_LISTEN", "0.0.0.0:0")).failure(2, "TPIR_GATEWAY_TOKEN");
+
+    let file = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&file, "open-sesame\n").unwrap();
+    let gateway = Service::spawn(command().env("TPIR_GATEWAY_TOKEN_FILE", file.path()));
+    let record = || request(&gateway, "/c/records/key-0");
+    problem(record().send().unwrap(), "unauthorized");
+    problem(record().bearer_auth("open").send().unwrap(), "unauthorized");
+    assert_eq!(
+        record().bearer_auth("open-sesame").send().unwrap().status(),
+        200
+    );
+    for (path, status) in [("/", 200), ("/readyz", 200), ("/metrics", 401)] {
+        let response = http().get(format!("{}{path}", gateway.url)).send().unwrap();
+        assert_eq!(response.status(), status, "{path}");
+    }
+    assert!(!gateway.log().contains("sesame"));
+}
+
+#[test]
+fn lookups_take_turns_and_a_slow_reader_holds_up_none() {
+    let large = bytes(2, 26 << 20);
+    let servers = [(); 2].map(|()| {
+        let server = Server::start();
+        server.put("large", "k", large.clone());
+        server.put("small", "k", "value");
+        server
+    });
+    let gate = Arc::new(parking_lot::Mutex::new(()));
+    let shared = gate.clone();
+    let relay = Relay::new(&servers[0], move |_| drop(shared.lock()));
+    let mut command = command([&relay.url, servers[1].url()]);
+    let gateway = Service::spawn(command.args(["--max-lookups", "1", "--queue-timeout", "0.05"]));
+
+    let closed = gate.lock();
+    let first = request(&gateway, "/large/records/k");
+    let first = std::thread::spawn(|| first.send().unwrap());
+    wait_until("the first has its turn", || relay.queries.load(SeqCst) == 1);
+    problem(get(&gateway, "/small/records/k"), "overloaded");
+    drop(closed);
+
+    let unread = first.join().unwrap();
+    assert_eq!(get(&gateway, "/small/records/k").text().unwrap(), "value");
+    assert!(unread.bytes().unwrap() == large);
+}

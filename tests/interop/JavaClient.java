@@ -1,0 +1,35 @@
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.Arrays;
+import tpir.gateway.api.RecordsApi;
+import tpir.server.api.AdminApi;
+
+/** Writes a binary record and fetches it privately, with clients that OpenAPI Generator made. */
+public class JavaClient {
+  public static void main(String[] arguments) throws Exception {
+    String key = "from/java 100%.bin";
+    byte[] value = new byte[25600];
+    for (int i = 0; i < value.length; i++) value[i] = (byte) i;
+    Path file = Files.write(Path.of("java-value.bin"), value);
+
+    for (String url : System.getenv("SERVERS").split(" ")) {
+      var admin = new tpir.server.ApiClient();
+      admin.updateBaseUri(url);
+      admin.setRequestInterceptor(request -> request.header("Authorization", bearer("ADMIN_TOKEN")));
+      new AdminApi(admin).putRecord("java", key, file.toFile(), null, null, null);
+    }
+
+    var gateway = new tpir.gateway.ApiClient();
+    gateway.updateBaseUri(System.getenv("LOCKED_GATEWAY"));
+    gateway.setRequestInterceptor(request -> request.header("Authorization", bearer("GATEWAY_TOKEN")));
+    Path fetched = new RecordsApi(gateway).getRecord("java", key).toPath();
+    if (!Arrays.equals(Files.readAllBytes(fetched), value)) {
+      throw new AssertionError("the value came back changed");
+    }
+    Files.delete(fetched);
+  }
+
+  private static String bearer(String variable) {
+    return "Bearer " + System.getenv(variable);
+  }
+}
