@@ -172,13 +172,24 @@ impl<'a> Writer<'a> {
         produce: impl FnOnce(&mut dyn Write) -> Result<Summary, anyhow::Error> + Send + 'static,
     ) -> anyhow::Result<Option<CollectionInfo>> {
         let bar = progress.clone();
-        let (streams, mut produced) = tee::spawn(self.primaries.len(), move |out| {
+        let patience = self.servers.options.timeout;
+        let (branches, mut produced) = tee::spawn(self.primaries.len(), patience, move |out| {
             let summary = produce(out)?;
             bar.set_message("publishing");
             Ok(summary)
         });
-        let loads = self.primaries.iter().zip(streams);
-        let loads = loads.map(|(primary, body)| primary.admin.load(self.collection, options, body));
+        let loads = self
+            .primaries
+            .iter()
+            .zip(branches)
+            .map(async |(primary, branch)| {
+                let Primary { public, admin, .. } = primary;
+                let load =
+                    branch.send(async |body| admin.load(self.collection, options, body).await);
+                let stalled =
+                    || Exit::TooFewServers.because(format!("{} stopped reading", public.url()));
+                Ok(Some(load.await.ok_or_else(stalled)??))
+            });
         let outcomes = join_all(loads).await;
         drop(progress);
         // It has not ended if every server refused while it was waiting for input.
@@ -193,8 +204,7 @@ impl<'a> Writer<'a> {
             }
             _ => 0,
         };
-        let outcomes = outcomes.into_iter().map(|outcome| outcome.map(Some));
-        self.finish(outcomes.collect(), sent).await
+        self.finish(outcomes, sent).await
     }
 
     /// Makes one call to every primary. It gives `None` if it removed the collection.
@@ -203,23 +213,26 @@ impl<'a> Writer<'a> {
         call: impl AsyncFn(&Admin) -> tpir_client::Result<Option<Publication>>,
     ) -> anyhow::Result<()> {
         let progress = Progress::waiting("publishing");
-        let outcomes = join_all(self.primaries.iter().map(|primary| call(&primary.admin))).await;
+        let outcomes = join_all(
+            self.primaries
+                .iter()
+                .map(async |primary| Ok(call(&primary.admin).await?)),
+        )
+        .await;
         drop(progress);
         self.finish(outcomes, 0).await.map(drop)
     }
 
     async fn finish(
         mut self,
-        outcomes: Vec<tpir_client::Result<Option<Publication>>>,
+        outcomes: Vec<anyhow::Result<Option<Publication>>>,
         sent_bytes: u64,
     ) -> anyhow::Result<Option<CollectionInfo>> {
         let mut written = Vec::new();
         for (primary, outcome) in self.primaries.iter().zip(outcomes) {
             match outcome {
                 Ok(publication) => written.push((primary.public.clone(), publication)),
-                Err(error) => self
-                    .failures
-                    .push((primary.public.url().into(), error.into())),
+                Err(error) => self.failures.push((primary.public.url().into(), error)),
             }
         }
         if written.is_empty() {

@@ -1,7 +1,7 @@
 //! Says which servers have a write and which do not.
 
 use serde_json::json;
-use tpir_client::{Connection, ProblemKind};
+use tpir_client::Connection;
 use tpir_core::wire::{CollectionInfo, Publication};
 
 use crate::cli::{
@@ -33,7 +33,7 @@ impl Report<'_> {
             return Ok(printed?);
         };
         for (_, error) in &self.failures {
-            output::error(with_advice(error));
+            output::error(sentence(error));
         }
         let missing: Vec<&str> = self.failures.iter().map(|(url, _)| url.as_str()).collect();
         Err(Exit::of(first).because(format!(
@@ -120,7 +120,7 @@ impl Report<'_> {
 pub fn nothing_written(failures: Vec<(String, anyhow::Error)>) -> anyhow::Error {
     let mut reasons: Vec<(String, String)> = Vec::new();
     for (url, error) in &failures {
-        let whole = with_advice(error);
+        let whole = sentence(error);
         let gist = whole
             .strip_prefix(&format!("{url}: "))
             .unwrap_or(&whole)
@@ -134,18 +134,4 @@ pub fn nothing_written(failures: Vec<(String, anyhow::Error)>) -> anyhow::Error 
         .map_or(Exit::Other, |(_, error)| Exit::of(error));
     let reasons: Vec<String> = reasons.into_iter().map(|(_, whole)| whole).collect();
     exit.because(reasons.join("; "))
-}
-
-/// A server words its advice for curl, in URL parameters. This adds the flag.
-fn with_advice(error: &anyhow::Error) -> String {
-    let advice = match error
-        .downcast_ref()
-        .and_then(tpir_client::Error::problem_kind)
-    {
-        Some(ProblemKind::DuplicateKey) => " (with `tpir import`: --duplicates first, last or all)",
-        Some(ProblemKind::UnevenRecords) => " (the flag is --allow-large-values)",
-        Some(ProblemKind::OptionsDiffer) => " (the flags are --case-insensitive and --replace)",
-        _ => "",
-    };
-    sentence(error) + advice
 }
