@@ -27,7 +27,7 @@ pub enum StoreError {
         .0 >> 20
     )]
     OutOfMemory(u64),
-    #[error("the server's disk is full ({0}): make room there and write again")]
+    #[error("the server's disk is full ({}): make room there and write again", .0.kind())]
     DiskFull(io::Error),
     #[error("the server's disk failed: {0}")]
     Io(io::Error),

@@ -88,10 +88,10 @@ fn note_damage<T>(outcome: Result<T>, subject: String) -> Result<Result<T, Strin
 fn load_collection(content: &Content, name: &str, loaded: &mut Loaded) -> Result<Collection> {
     let pointer = Pointer::read(&content.blobs.database, name)?;
     loaded.last_commit = loaded.last_commit.max(pointer.commit);
+    let head: Head = content.blobs.read_document(pointer.head)?;
     loaded
         .heads
         .insert(name.to_owned(), content.blobs.own(pointer.head.extent));
-    let head: Head = content.blobs.read_document(pointer.head)?;
     let versions = head.versions.into_iter().map(|entry| {
         let subject = format!("snapshot {} of the collection {name:?}", entry.id.short());
         let snapshot = loaded.salvage.load_snapshot(content, entry);

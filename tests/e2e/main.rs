@@ -12,6 +12,7 @@ mod listener;
 mod lookups;
 mod openapi;
 mod relayed_copy;
+mod released;
 mod replication;
 mod rolling_restart;
 mod shards;

@@ -1,0 +1,141 @@
+//! The two promises: data that a release stored opens whole, and its exchanges keep working.
+
+use std::{
+    fs::{self, File},
+    path::{Path, PathBuf},
+};
+
+use flate2::read::GzDecoder;
+use reqwest::Method;
+use serde_json::Value;
+use tempfile::TempDir;
+use tpir_client::Choice;
+use tpir_core::digest::Digest;
+
+use crate::support::*;
+
+fn releases() -> Vec<PathBuf> {
+    let entries =
+        fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/released")).unwrap();
+    let folders: Vec<_> = entries
+        .map(|entry| entry.unwrap().path())
+        .filter(|path| path.is_dir())
+        .collect();
+    assert!(!folders.is_empty());
+    folders
+}
+
+fn open(release: &Path, name: &str, args: &[&str]) -> Server {
+    let (all, folder) = (TempDir::new().unwrap(), TempDir::new().unwrap());
+    let archive = GzDecoder::new(File::open(release.join("data.tar.gz")).unwrap());
+    tar::Archive::new(archive).unpack(all.path()).unwrap();
+    copy_folder(&all.path().join(name), folder.path());
+    let mut server = Server::spawn(tpir(), folder, args);
+    server.service.wait_ready();
+    // A start verifies every retained snapshot, old ones too.
+    assert!(!server.service.log().contains("ERROR"));
+    server
+}
+
+fn contains(found: &Value, promised: &Value) -> bool {
+    match (found, promised) {
+        (_, Value::Null) => true,
+        (Value::Object(found), Value::Object(promised)) => promised
+            .iter()
+            .all(|(name, value)| found.get(name).is_some_and(|found| contains(found, value))),
+        (Value::Array(found), Value::Array(promised)) => {
+            found.len() >= promised.len() && found.iter().zip(promised).all(|(a, b)| contains(a, b))
+        }
+        _ => found == promised,
+    }
+}
+
+#[test]
+fn recorded_exchanges_still_hold() {
+    for release in releases() {
+        let server = open(&release, "primary", &[]);
+        for line in fs::read_to_string(release.join("exchanges.jsonl"))
+            .unwrap()
+            .lines()
+        {
+            let exchange: Value = serde_json::from_str(line).unwrap();
+            let text = |name: &str| exchange[name].as_str().unwrap_or_default();
+            let mut request = server.request(text("method").parse().unwrap(), text("path"));
+            for (prefix, token) in [
+                ("/admin/", ADMIN_TOKEN),
+                ("/replication/", REPLICATION_TOKEN),
+            ] {
+                if text("path").starts_with(prefix) {
+                    request = request.bearer_auth(token);
+                }
+            }
+            let response = request.body(text("body").to_owned()).send().unwrap();
+            assert_eq!(response.status().as_u16(), exchange["status"], "{line}");
+            let content_type = response.headers().get("content-type");
+            assert_eq!(
+                content_type.map_or("", |value| value.to_str().unwrap()),
+                text("content_type"),
+                "{line}"
+            );
+            let body = response.bytes().unwrap();
+            let holds = match exchange.get("json") {
+                Some(promised) => contains(&serde_json::from_slice(&body).unwrap(), promised),
+                None => Digest::of(&body).to_string() == text("sha256"),
+            };
+            assert!(
+                holds,
+                "{line}\nis now answered with\n{}",
+                String::from_utf8_lossy(&body)
+            );
+        }
+    }
+}
+
+#[test]
+fn stored_data_opens_whole_and_followers_go_on_where_they_stopped() {
+    for release in releases() {
+        let primary = open(&release, "primary", &[]);
+        let follower = open(&release, "follower", &["--follow", primary.url()]);
+        let shard = open(
+            &release,
+            "shard",
+            &["--follow", primary.url(), "--shard", "1/2"],
+        );
+        let reader = Reader::new(&[primary.url(), follower.url()], Choice::Auto);
+        let get = |collection, key| {
+            reader
+                .get(collection, key)
+                .unwrap()
+                .map(|value| String::from_utf8(value).unwrap())
+        };
+        assert_eq!(get("files", "large"), Some("0123456789".repeat(110_000)));
+        assert_eq!(get("files", "Grüße"), Some("second ".repeat(200)));
+        assert_eq!(get("rows", "KEY-4499").as_deref(), Some("value 4499"));
+        assert_eq!(get("rows", "key-7").as_deref(), Some("changed"));
+        assert_eq!(get("empty", "anything"), None);
+
+        let updated = primary.put("rows", "key-8", "changed again");
+        for copy in [&follower, &shard] {
+            copy.wait_for("rows", updated);
+            let state = copy.replication();
+            assert!(
+                state.last_error.is_none() && state.fetched_bytes < 20_000,
+                "{state:?}"
+            );
+            assert_eq!(copy.current("gone"), None);
+        }
+
+        // A fresh load by this version must still arrive at the ids that the release gave.
+        for name in ["files", "rows", "empty"] {
+            let export = follower
+                .admin(Method::GET, &format!("/collections/{name}/export"))
+                .send()
+                .unwrap();
+            let load = primary.admin(Method::POST, &format!("/collections/fresh-{name}/ndjson"));
+            assert_eq!(
+                Some(Server::published(load.body(export.bytes().unwrap()))),
+                primary.current(name)
+            );
+        }
+    }
+}
