@@ -22,6 +22,7 @@ from typing import Any
 
 Object = dict[str, Any]
 PATIENCE = 60
+PATH = {"PATH": os.environ["PATH"]}
 
 
 def wait_until(what: str, holds: Callable[[], object]) -> None:
@@ -43,8 +44,14 @@ class Process:
     """A `tpir` service, with free ports in place of those that its variables name."""
 
     def __init__(self, args: list[str], env: dict[str, str], folder: Path) -> None:
+        # A misspelt variable would be ignored.
+        usage = subprocess.check_output(["tpir", *args, "--help"], env=PATH, text=True)
+        known = set(re.findall(r"TPIR_\w+", usage))
+        unknown = {name for name in env if not {name, name.removesuffix("_FILE")} & known}
+        assert not any(name.startswith("TPIR_") for name in unknown), f"{args} ignores {unknown}"
+
         listeners = [name for name in ("TPIR_LISTEN", "TPIR_ADMIN_LISTEN") if name in env]
-        self.env = env | {"PATH": os.environ["PATH"]} | {name: "127.0.0.1:0" for name in listeners}
+        self.env = env | PATH | {name: "127.0.0.1:0" for name in listeners}
         with (folder / "log").open("w") as log:
             self.child = subprocess.Popen(
                 ["tpir", *args], env=self.env, stdout=subprocess.PIPE, stderr=log, text=True

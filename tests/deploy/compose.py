@@ -2,14 +2,13 @@
 
 import contextlib
 import json
-import os
 import re
 import subprocess
 import tempfile
 from pathlib import Path
 
 import yaml
-from cluster import Object, Process, wait_until
+from cluster import PATH, Object, Process, wait_until
 
 ROOT = Path(__file__).parents[2]
 
@@ -44,7 +43,7 @@ def main(work: Path, cleanup: contextlib.ExitStack) -> None:
     # The client's commands are those in the file's opening comment.
     comment = re.findall(r"^# +(.*compose run .*)", (ROOT / "compose.yaml").read_text(), re.MULTILINE)
     script = re.sub(r"docker compose run .*?client", "tpir", " >/dev/null && ".join(comment))
-    env = environment(client) | {"PATH": os.environ["PATH"], "XDG_CONFIG_HOME": str(work)}
+    env = environment(client) | PATH | {"XDG_CONFIG_HOME": str(work)}
     assert subprocess.check_output(["bash", "-c", script], env=env) == b"3.7"
     print("the Compose trial answers a lookup")
 

@@ -3,7 +3,6 @@
 import contextlib
 import http.client
 import json
-import os
 import random
 import subprocess
 import sys
@@ -11,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 import yaml
-from cluster import Cluster, Object, Pod, selects, wait_until
+from cluster import PATH, Cluster, Object, Pod, selects, wait_until
 
 ROOT = Path(__file__).parents[2]
 OPERATOR = {"tpir-admin": "true"}
@@ -44,8 +43,7 @@ def publish(party: Cluster, *args: str) -> None:
     """Writes as docs/deployment.md says."""
     authority = party.folder / "ca.crt"
     authority.write_text(party.secret("tpir-internal-tls")["ca.crt"])
-    env = {
-        "PATH": os.environ["PATH"],
+    env = PATH | {
         "TPIR_SERVER_1_URL": party.reach("https://tpir-primary:7000", OPERATOR),
         "TPIR_SERVER_1_ADMIN_URL": party.reach("https://tpir-primary:7001", OPERATOR),
         "TPIR_SERVER_1_TOKEN": party.secret("tpir-admin")["token"],

@@ -41,7 +41,7 @@ fn a_rolling_restart_under_lookups_and_updates_fails_none() {
     primary.put("changing", "version", "0");
     let follower = |identity| {
         let follow = ["--follow", primary.url(), "--identity", identity];
-        Server::with(&[&follow[..], &["--shutdown-delay", "1.5", "--retain", "256"]].concat())
+        Server::with(&[&follow[..], &["--shutdown-delay", "2", "--retain", "256"]].concat())
     };
     let mut replicas = [follower("library"), follower("library")];
     let other_party = follower("archive");

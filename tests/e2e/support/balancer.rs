@@ -14,6 +14,8 @@ use std::{
 use super::{Server, http, wait_until};
 
 const PROBE_INTERVAL: Duration = Duration::from_millis(20);
+/// A real balancer learns late that a server is going, and sends it connections meanwhile.
+const REMOVAL_LAG: Duration = Duration::from_millis(300);
 
 /// What goes to one server as a whole.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -88,6 +90,9 @@ impl Backend {
         while !stopped.load(SeqCst) {
             let response = http().get(format!("{}/readyz", self.url)).send();
             let ready = response.is_ok_and(|response| response.status().is_success());
+            if !ready && self.ready.load(SeqCst) {
+                thread::sleep(REMOVAL_LAG);
+            }
             self.ready.store(ready, SeqCst);
             thread::sleep(PROBE_INTERVAL);
         }
