@@ -1,10 +1,13 @@
 //! One write to a list of servers, some of which follow, lag or are down.
 
+use std::{io::Write as _, process::Stdio};
+
+use rustix::process::Signal;
 use serde_json::Value;
 
 use crate::{
     importing::{get, import},
-    support::{Outcome, Server, run},
+    support::{Outcome, Server, run, tpir},
 };
 
 fn put(value: &str, flags: &[&str], servers: &[&Server]) -> Outcome {
@@ -121,4 +124,40 @@ fn a_follower_that_only_retains_the_snapshot_has_not_copied_a_rollback() {
     run(&["rollback", "c", &first, "--wait", "1"], &listed).failure(3, "has not copied");
     assert_eq!(standings(&listed), ["current", "behind"]);
     put("three", &["--wait", "0"], &listed).success();
+}
+
+#[test]
+fn a_server_that_hangs_during_a_write_is_given_up() {
+    let server = Server::start();
+    let mut command = tpir();
+    command.args([
+        "import",
+        "c",
+        "-",
+        "--value",
+        "v",
+        "--timeout",
+        "0.5",
+        "--server",
+        server.url(),
+    ]);
+    let mut import = command
+        .stdin(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    // Far more than detection reads, so the load has begun once the pipe has taken it. A machine
+    // too busy to get that far in time ends the command in the same way.
+    let rows: String = (0..1000)
+        .map(|i| format!("{i},{}\n", "x".repeat(1000)))
+        .collect();
+    let _ = import
+        .stdin
+        .as_mut()
+        .unwrap()
+        .write_all(format!("k,v\n{rows}").as_bytes());
+    server.service.signal(Signal::STOP);
+    let output = import.wait_with_output().unwrap();
+    assert_eq!(output.status.code(), Some(3));
+    assert!(String::from_utf8_lossy(&output.stderr).contains("did not answer in time"));
 }

@@ -88,6 +88,32 @@ struct Primary {
     listing: Option<CollectionList>,
 }
 
+impl Primary {
+    /// Waits for `write`. Publishing may take many minutes, so a server that has hung is told from
+    /// one that is at work by whether it still answers other requests.
+    async fn watch<T>(
+        &self,
+        pause: Duration,
+        write: impl Future<Output = tpir_client::Result<T>>,
+    ) -> tpir_client::Result<T> {
+        let silence = async {
+            let mut was_silent = false;
+            loop {
+                tokio::time::sleep(pause).await;
+                let answer = self.public.collections().await;
+                match answer.err().filter(|error| error.problem().is_none()) {
+                    Some(error) if was_silent => return error,
+                    silent => was_silent = silent.is_some(),
+                }
+            }
+        };
+        tokio::select! {
+            outcome = write => outcome,
+            error = silence => Err(error),
+        }
+    }
+}
+
 impl<'a> Writer<'a> {
     /// Finds the servers that take writes, and fails if there is none.
     pub async fn connect(args: &'a WriteArgs, collection: &'a str) -> anyhow::Result<Self> {
@@ -184,8 +210,11 @@ impl<'a> Writer<'a> {
             .zip(branches)
             .map(async |(primary, branch)| {
                 let Primary { public, admin, .. } = primary;
-                let load =
-                    branch.send(async |body| admin.load(self.collection, options, body).await);
+                let load = branch.send(async |body| {
+                    primary
+                        .watch(patience, admin.load(self.collection, options, body))
+                        .await
+                });
                 let stalled =
                     || Exit::TooFewServers.because(format!("{} stopped reading", public.url()));
                 Ok(Some(load.await.ok_or_else(stalled)??))
@@ -212,11 +241,12 @@ impl<'a> Writer<'a> {
         self,
         call: impl AsyncFn(&Admin) -> tpir_client::Result<Option<Publication>>,
     ) -> anyhow::Result<()> {
+        let patience = self.servers.options.timeout;
         let progress = Progress::waiting("publishing");
         let outcomes = join_all(
             self.primaries
                 .iter()
-                .map(async |primary| Ok(call(&primary.admin).await?)),
+                .map(async |primary| Ok(primary.watch(patience, call(&primary.admin)).await?)),
         )
         .await;
         drop(progress);

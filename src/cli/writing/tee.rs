@@ -60,8 +60,10 @@ impl Tee {
     async fn pass_on(&mut self, item: Option<Bytes>) {
         let mut next = 0;
         while let Some(outlet) = self.outlets.get(next) {
-            let is_dry = |other: &Outlet| {
-                !other.chunks.is_closed() && other.chunks.capacity() == CHUNKS_AHEAD
+            let is_dry = |Outlet { chunks, .. }: &Outlet| {
+                !chunks.same_channel(&outlet.chunks)
+                    && !chunks.is_closed()
+                    && chunks.capacity() == CHUNKS_AHEAD
             };
             match timeout(self.patience, outlet.chunks.send(item.clone())).await {
                 Ok(Ok(())) => next += 1,
