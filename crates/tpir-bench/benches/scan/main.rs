@@ -1,0 +1,66 @@
+//! The answer function beside a plain read of memory and beside ISA-L, on one thread and 1 GiB.
+//!
+//! `cargo bench --bench scan [--features isa-l] [-- [--plots FOLDER] [WORD]...]`
+//!
+//! With words, only the rows whose names have all of them are measured. A word may list
+//! alternatives, as in `x1,x16`. docs/performance.md explains the rows.
+
+mod client;
+#[cfg(feature = "isa-l")]
+#[expect(unsafe_code)]
+mod isal;
+mod plots;
+mod race;
+#[cfg_attr(target_arch = "x86_64", expect(unsafe_code))]
+mod read;
+mod server;
+mod snapshots;
+
+use std::{env, error::Error, path::PathBuf};
+
+/// The size of every snapshot.
+const DATA_BYTES: usize = 1 << 30;
+
+/// The words from the command line.
+struct Filter(Vec<String>);
+
+impl Filter {
+    fn accepts(&self, name: &str) -> bool {
+        let has = |word: &str| name.split(' ').any(|part| part == word);
+        self.0.iter().all(|words| words.split(',').any(has))
+    }
+}
+
+fn main() -> Result<(), Box<dyn Error>> {
+    let (mut words, mut folder, mut benchmarking) = (Vec::new(), None, false);
+    let mut arguments = env::args().skip(1);
+    while let Some(argument) = arguments.next() {
+        match argument.as_str() {
+            "--bench" => benchmarking = true,
+            "--plots" => {
+                folder = Some(PathBuf::from(
+                    arguments.next().ok_or("--plots needs a folder")?,
+                ))
+            }
+            _ => words.push(argument),
+        }
+    }
+    // `cargo test --all-targets` runs benchmarks too, but without that flag.
+    if !benchmarking {
+        return Ok(());
+    }
+    let filter = Filter(words);
+    let speeds = server::measure(&filter);
+    client::measure(&filter);
+    if let Some(folder) = folder {
+        // Cargo runs benchmarks in their own package's folder.
+        let folder = PathBuf::from(env!("CARGO_MANIFEST_DIR"))
+            .join("../..")
+            .join(folder);
+        plots::download(&folder.join("download.svg"))?;
+        if let Some(speeds) = speeds {
+            plots::throughput(&folder.join("throughput.svg"), &speeds)?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,24 @@
+//! Timing on a machine that is shared with others.
+
+use std::time::Instant;
+
+const ROUNDS: usize = 7;
+
+pub type Runner<'a> = Box<dyn FnMut() + 'a>;
+
+/// The best time of each runner, in seconds. They take turns, so that all meet the same noise.
+pub fn race(runners: &mut [Runner<'_>]) -> Vec<f64> {
+    let mut best = vec![f64::INFINITY; runners.len()];
+    for _ in 0..ROUNDS {
+        for (runner, best) in runners.iter_mut().zip(&mut best) {
+            *best = best.min(seconds(runner));
+        }
+    }
+    best
+}
+
+pub fn seconds(work: impl FnOnce()) -> f64 {
+    let start = Instant::now();
+    work();
+    start.elapsed().as_secs_f64()
+}

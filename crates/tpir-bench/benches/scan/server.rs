@@ -1,0 +1,206 @@
+//! The speed of the answer function: data bytes × queries per second.
+
+use std::{cell::LazyCell, hint::black_box};
+
+use bytes::Bytes;
+use tpir_core::{
+    answer::{self, Geometry, Table},
+    field::Field,
+    kernel::Kernel,
+    plan::{self, Choice, Setting},
+    query::Query,
+    scheme::Retrieval,
+    wire::Limits,
+};
+
+use crate::{
+    DATA_BYTES, Filter,
+    race::{Runner, race},
+    read, snapshots,
+};
+
+/// The snapshot on which every batch size is measured.
+pub const SWEPT: &str = "32KiB";
+
+type Snapshot = (&'static str, fn() -> Table);
+
+const SNAPSHOTS: [Snapshot; 5] = [
+    ("1KiB", || snapshots::even(1 << 10, 1 << 10)),
+    (SWEPT, || snapshots::even(32 << 10, 32 << 10)),
+    ("16MiB", || snapshots::even(16 << 20, 16 << 20)),
+    ("hashed", snapshots::hashed),
+    ("files", || snapshots::even(1 << 20, 20_000)),
+];
+
+#[derive(Clone, Copy)]
+pub struct Case {
+    pub kernel: Kernel,
+    pub field: Field,
+    pub batch: usize,
+}
+
+/// The results on one snapshot, in GB/s.
+pub struct Speeds {
+    pub read: f64,
+    pub rows: Vec<Row>,
+}
+
+pub struct Row {
+    pub case: Case,
+    pub ours: f64,
+    pub isal: Option<f64>,
+}
+
+/// Prints a table for each snapshot, and returns that of [`SWEPT`].
+pub fn measure(filter: &Filter) -> Option<Speeds> {
+    let plain = LazyCell::new(snapshots::plain);
+    let mut swept = None;
+    for (name, build) in SNAPSHOTS {
+        let mut cases = cases(name);
+        cases.retain(|case| filter.accepts(&case.name(name)));
+        if !cases.is_empty() {
+            let speeds = measure_snapshot(name, &build(), &cases, &plain);
+            swept = swept.or((name == SWEPT).then_some(speeds));
+        }
+    }
+    swept
+}
+
+fn cases(snapshot: &str) -> Vec<Case> {
+    let mut cases = Vec::new();
+    for kernel in Kernel::available() {
+        for (field, large) in [(Field::Gf2, 64), (Field::Gf256, 16)] {
+            let batches = match (snapshot == SWEPT, kernel.name()) {
+                (true, _) if kernel == Kernel::detect() => vec![1, 2, 4, 8, 16, 32, 64],
+                (false, "portable") => vec![],
+                _ => vec![1, large],
+            };
+            cases.extend(batches.into_iter().map(|batch| Case {
+                kernel,
+                field,
+                batch,
+            }));
+        }
+    }
+    cases
+}
+
+impl Case {
+    fn name(&self, snapshot: &str) -> String {
+        format!(
+            "{snapshot} {} gf{} x{}",
+            self.kernel,
+            self.field.order(),
+            self.batch
+        )
+    }
+}
+
+fn measure_snapshot(name: &str, table: &Table, cases: &[Case], plain: &[Bytes]) -> Speeds {
+    let mut runners = read::loops(plain);
+    let reads = runners.len();
+    let mut isal_shapes = Vec::new();
+    for &case in cases {
+        runners.push(ours(table, case));
+        let (runner, shape) = isal(plain, case).unzip();
+        runners.extend(runner);
+        isal_shapes.push(shape);
+    }
+    let mut speeds = race(&mut runners)
+        .into_iter()
+        .map(|seconds| DATA_BYTES as f64 / 1e9 / seconds);
+    let read = speeds.by_ref().take(reads).fold(0.0, f64::max);
+
+    let shape = table.shape();
+    println!(
+        "\n{} blocks of up to {} bytes; the read: {read:.1} GB/s",
+        shape.blocks, shape.block_bytes
+    );
+    println!(
+        "{:30}{:>8}{:>8}{:>8}{:>9}  its shape",
+        "", "GB/s", "x read", "ISA-L", "x ISA-L"
+    );
+    let mut rows = Vec::new();
+    for (&case, isal_shape) in cases.iter().zip(isal_shapes) {
+        let mut next = || speeds.next().expect("a time for each runner") * case.batch as f64;
+        let (ours, isal) = (next(), isal_shape.map(|shape| (next(), shape)));
+        print!("{:30}{ours:8.1}{:8.2}", case.name(name), ours / read);
+        match &isal {
+            Some((isal, shape)) => println!("{isal:8.1}{:9.2}  {shape}", ours / isal),
+            None => println!(),
+        }
+        rows.push(Row {
+            case,
+            ours,
+            isal: isal.map(|(speed, _)| speed),
+        });
+    }
+    Speeds { read, rows }
+}
+
+/// Answers a batch as a thread of the server does, paths included, a step at a time.
+fn ours(table: &Table, case: Case) -> Runner<'_> {
+    let queries: Vec<_> = (0..case.batch).map(|_| query(table, case.field)).collect();
+    let geometry = Geometry::new(table.shape(), &queries[0]);
+    let mut buffers = vec![Vec::new(); case.batch];
+    Box::new(move || {
+        let queries: Vec<_> = queries.iter().collect();
+        for step in 0..geometry.steps() {
+            for buffer in &mut buffers {
+                buffer.clear();
+                buffer.resize(geometry.step_bytes(step), 0);
+            }
+            let mut outputs: Vec<_> = buffers.iter_mut().map(Vec::as_mut_slice).collect();
+            for slab in 0..geometry.slabs(step) {
+                answer::scan(case.kernel, table, &queries, step, slab, &mut outputs);
+            }
+            black_box(outputs);
+        }
+    })
+}
+
+/// A real ramp query to one of two servers, or one like it with a random byte for each block.
+fn query(table: &Table, field: Field) -> Query {
+    let (shape, limits) = (table.shape(), Limits::default());
+    let setting = Setting {
+        servers: 2,
+        threshold: 1,
+        spare: 0,
+        shape,
+        lookups: 1,
+        limits,
+        scheme: Choice::Ramp,
+    };
+    let plan = plan::choose(&setting).expect("ramp serves any snapshot");
+    let mut query = Retrieval::new(&plan, &[0])
+        .1
+        .remove(0)
+        .expect("ramp asks every server");
+    let sum = &mut query.sums[0].coefficients;
+    match field {
+        Field::Gf2 => balance(sum),
+        _ => *sum = snapshots::random_bytes(shape.blocks),
+    }
+    query.field = field;
+    query.check(shape, &limits).expect("the query is valid");
+    query
+}
+
+/// Makes exactly half of the bits ones. With few blocks, luck would otherwise decide the speed.
+fn balance(bits: &mut [u8]) {
+    let (first, second) = bits.split_at_mut(bits.len() / 2);
+    for (byte, other) in second.iter_mut().zip(first) {
+        *byte = !*other;
+    }
+}
+
+#[cfg(feature = "isa-l")]
+fn isal(plain: &[Bytes], case: Case) -> Option<(Runner<'_>, String)> {
+    (case.field == Field::Gf256)
+        .then(|| crate::isal::runner(plain, case.kernel.name(), case.batch))?
+}
+
+#[cfg(not(feature = "isa-l"))]
+fn isal(_: &[Bytes], _: Case) -> Option<(Runner<'_>, String)> {
+    None
+}
