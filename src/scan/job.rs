@@ -8,6 +8,7 @@ use std::{
 
 use tpir_core::{
     answer::{Geometry, Table},
+    memory::Buffer,
     query::Query,
 };
 
@@ -42,7 +43,7 @@ struct Step {
     unclaimed: Vec<bool>,
     unfinished: usize,
     /// Partial sums that no thread is adding to. A finished step has just one.
-    idle: Vec<Vec<u8>>,
+    idle: Vec<Buffer>,
 }
 
 impl Job {
@@ -82,7 +83,7 @@ impl Job {
     }
 
     /// Takes on `unit` if it is due. Returns a partial sum to add to, which is empty if it is new.
-    pub(super) fn claim(&mut self, unit: Unit) -> Option<Vec<u8>> {
+    pub(super) fn claim(&mut self, unit: Unit) -> Option<Buffer> {
         if !self.has_buffer_for(unit.step) || !self.lacks(unit) {
             return None;
         }
@@ -100,12 +101,12 @@ impl Job {
         step.unclaimed[unit.slab] = false;
         Some(step.idle.pop().unwrap_or_else(|| {
             self.allowance -= 1;
-            Vec::new()
+            Buffer::default()
         }))
     }
 
     /// Takes back a partial sum that now includes `unit`. Returns the reader if it can go on.
-    pub(super) fn finish(&mut self, unit: Unit, mut sum: Vec<u8>) -> Option<Waker> {
+    pub(super) fn finish(&mut self, unit: Unit, mut sum: Buffer) -> Option<Waker> {
         let step = &mut self.started[(unit.step - self.delivered) as usize];
         step.unfinished -= 1;
         if step.unfinished == 0 {
@@ -124,7 +125,7 @@ impl Job {
         self.reader.take()
     }
 
-    pub(super) fn poll_step(&mut self, reader: &Waker) -> Poll<Option<Vec<u8>>> {
+    pub(super) fn poll_step(&mut self, reader: &Waker) -> Poll<Option<Buffer>> {
         if self.failed || self.delivered == self.geometry.steps() {
             return Poll::Ready(None);
         }

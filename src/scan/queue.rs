@@ -5,7 +5,7 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use tpir_core::{answer::Table, query::Query};
+use tpir_core::{answer::Table, memory::Buffer, query::Query};
 
 use super::job::{Job, Unit};
 
@@ -40,7 +40,7 @@ pub(super) struct Batch {
 pub(super) struct Share {
     pub id: JobId,
     pub query: Arc<Query>,
-    pub sum: Vec<u8>,
+    pub sum: Buffer,
 }
 
 impl Queue {

@@ -70,7 +70,10 @@ fn ids(batch: &Batch) -> Vec<JobId> {
 fn turn(queue: &mut Queue) -> Option<Vec<JobId>> {
     let batch = queue.claim()?;
     for id in ids(&batch) {
-        queue.get(id).unwrap().finish(batch.unit, Vec::new());
+        queue
+            .get(id)
+            .unwrap()
+            .finish(batch.unit, Default::default());
     }
     Some(ids(&batch))
 }

@@ -47,7 +47,7 @@ fn scan(kernel: Kernel, batch: &mut Batch) {
     let (mut queries, mut outputs) = (Vec::new(), Vec::new());
     for share in &mut batch.shares {
         if share.sum.is_empty() {
-            share.sum = vec![0; batch.step_bytes];
+            share.sum.reset(batch.step_bytes);
         }
         queries.push(&*share.query);
         outputs.push(&mut share.sum[..]);

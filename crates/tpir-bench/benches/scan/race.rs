@@ -3,15 +3,19 @@
 use std::time::Instant;
 
 const ROUNDS: usize = 7;
+/// A slow runner drops out once it has had this long: noise matters less to it.
+const ENOUGH_SECONDS: f64 = 0.4;
 
 pub type Runner<'a> = Box<dyn FnMut() + 'a>;
 
 /// The best time of each runner, in seconds. They take turns, so that all meet the same noise.
 pub fn race(runners: &mut [Runner<'_>]) -> Vec<f64> {
     let mut best = vec![f64::INFINITY; runners.len()];
-    for _ in 0..ROUNDS {
+    for round in 0..ROUNDS {
         for (runner, best) in runners.iter_mut().zip(&mut best) {
-            *best = best.min(seconds(runner));
+            if round < 2 || *best * (round as f64) < ENOUGH_SECONDS {
+                *best = best.min(seconds(runner));
+            }
         }
     }
     best

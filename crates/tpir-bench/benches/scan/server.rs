@@ -7,6 +7,7 @@ use tpir_core::{
     answer::{self, Geometry, Table},
     field::Field,
     kernel::Kernel,
+    memory::Buffer,
     plan::{self, Choice, Setting},
     query::Query,
     scheme::Retrieval,
@@ -142,15 +143,14 @@ fn measure_snapshot(name: &str, table: &Table, cases: &[Case], plain: &[Bytes]) 
 fn ours(table: &Table, case: Case) -> Runner<'_> {
     let queries: Vec<_> = (0..case.batch).map(|_| query(table, case.field)).collect();
     let geometry = Geometry::new(table.shape(), &queries[0]);
-    let mut buffers = vec![Vec::new(); case.batch];
+    let mut buffers = Vec::from_iter(queries.iter().map(|_| Buffer::default()));
     Box::new(move || {
         let queries: Vec<_> = queries.iter().collect();
         for step in 0..geometry.steps() {
             for buffer in &mut buffers {
-                buffer.clear();
-                buffer.resize(geometry.step_bytes(step), 0);
+                buffer.reset(geometry.step_bytes(step));
             }
-            let mut outputs: Vec<_> = buffers.iter_mut().map(Vec::as_mut_slice).collect();
+            let mut outputs: Vec<_> = buffers.iter_mut().map(|buffer| &mut buffer[..]).collect();
             for slab in 0..geometry.slabs(step) {
                 answer::scan(case.kernel, table, &queries, step, slab, &mut outputs);
             }

@@ -43,6 +43,14 @@ impl<'a> Columns<'a> {
     }
 
     fn get_of_many(&mut self, index: usize) -> Option<&[u8]> {
+        if self.field == Field::Gf256 {
+            let mut any = 0;
+            for (element, &(packed, first)) in self.column.iter_mut().zip(&self.rows) {
+                *element = packed[first + index];
+                any |= *element;
+            }
+            return (any != 0).then_some(&self.column);
+        }
         let bit = index * self.field.bits();
         if self.window_index != Some(bit / 8) {
             self.move_window(bit / 8);

@@ -6,6 +6,7 @@
 mod blocks;
 mod coefficients;
 mod geometry;
+mod lone;
 mod paths;
 mod table;
 
@@ -63,10 +64,19 @@ pub fn scan(
     let sums: Vec<_> = queries.iter().flat_map(|query| &query.sums).collect();
     let mut pass = blocks::Pass::new(kernel, table, &geometry, &sums, blocks.clone());
     for stripe in geometry.step_stripes(step) {
-        pass.add_stripe(
-            stripe,
-            &mut take_rows(&mut rest, geometry.sums, stripe.width),
-        );
+        let mut rows = take_rows(&mut rest, geometry.sums, stripe.width);
+        if lone::applies(&geometry, &sums, stripe.width) {
+            lone::add_blocks(
+                kernel,
+                table,
+                geometry.field,
+                sums[0],
+                blocks.clone(),
+                rows[0],
+            );
+        } else {
+            pass.add_stripe(stripe, &mut rows);
+        }
     }
 
     let paths = geometry.step_paths(step);

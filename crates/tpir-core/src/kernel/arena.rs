@@ -42,7 +42,7 @@ impl Arena {
         if !(1..=REGION_BYTES).contains(&bytes.len()) {
             return None;
         }
-        let room = bytes.len().next_multiple_of(ALIGNMENT);
+        let room = room(bytes.len());
         let address = self.0.lock().ok()?.take(room)?;
         let target = ptr::with_exposed_provenance_mut(address);
         // SAFETY: the room lies in a writable mapping that is never unmapped, and it has just left
@@ -54,6 +54,17 @@ impl Arena {
             length: bytes.len(),
         })
     }
+}
+
+/// Pieces a whole number of pages apart would compete for the same cache sets in a scan.
+fn room(length: usize) -> usize {
+    let aligned = length.next_multiple_of(ALIGNMENT);
+    aligned
+        + if aligned.is_multiple_of(16 << 10) {
+            5 * ALIGNMENT
+        } else {
+            0
+        }
 }
 
 impl State {
@@ -108,7 +119,7 @@ impl AsRef<[u8]> for Piece {
 impl Drop for Piece {
     fn drop(&mut self) {
         if let Ok(mut state) = self.arena.0.lock() {
-            state.give(self.address..self.address + self.length.next_multiple_of(ALIGNMENT));
+            state.give(self.address..self.address + room(self.length));
         }
     }
 }

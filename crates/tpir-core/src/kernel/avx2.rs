@@ -5,6 +5,7 @@ use std::arch::x86_64::*;
 use super::{
     isa::Isa,
     product::{self, Product},
+    terms::{self, Term},
 };
 use crate::{digest::Digest, field};
 
@@ -16,13 +17,22 @@ impl Avx2 {
         is_x86_feature_detected!("avx2").then_some(Self(()))
     }
 
-    pub(super) fn add_product(self, product: Product<'_, '_>) {
+    pub(super) fn add_product(self, product: Product<'_, '_, '_>) {
         #[target_feature(enable = "avx2")]
-        fn enabled(isa: Avx2, product: Product<'_, '_>) {
+        fn enabled(isa: Avx2, product: Product<'_, '_, '_>) {
             product::add::<_, 2>(isa, product);
         }
         // SAFETY: `self` proves the feature.
         unsafe { enabled(self, product) }
+    }
+
+    pub(super) fn add_terms(self, terms: &[Term<'_>], output: &mut [u8]) {
+        #[target_feature(enable = "avx2")]
+        fn enabled(isa: Avx2, terms: &[Term<'_>], output: &mut [u8]) {
+            terms::add(isa, terms, output);
+        }
+        // SAFETY: `self` proves the feature.
+        unsafe { enabled(self, terms, output) }
     }
 }
 
@@ -31,7 +41,7 @@ impl Isa for Avx2 {
     type Factor = [__m256i; 2];
 
     const BYTES: usize = 32;
-    const TABLES_FROM_ROWS: usize = 12;
+    const PICKS_FROM_ROWS: usize = 12;
 
     #[inline(always)]
     fn splat(self, byte: u8) -> __m256i {

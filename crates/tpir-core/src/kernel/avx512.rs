@@ -3,10 +3,14 @@
 use std::arch::x86_64::*;
 
 use super::{
+    bit_matrices,
     isa::{CHUNK_BYTES, Chunk, Isa},
-    product::{self, Product},
+    picks::Band,
+    product::{self, Product, Workspace},
+    strip::Strip,
+    terms::{self, Term},
 };
-use crate::digest::Digest;
+use crate::{digest::Digest, field};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Avx512(());
@@ -19,13 +23,48 @@ impl Avx512 {
         present.then_some(Self(()))
     }
 
-    pub(super) fn add_product(self, product: Product<'_, '_>) {
+    pub(super) fn add_product(self, product: Product<'_, '_, '_>) {
         #[target_feature(enable = "avx512f,avx512bw,gfni")]
-        fn enabled(isa: Avx512, product: Product<'_, '_>) {
+        fn enabled(isa: Avx512, product: Product<'_, '_, '_>) {
             product::add::<_, 4>(isa, product);
         }
         // SAFETY: `self` proves the features.
         unsafe { enabled(self, product) }
+    }
+
+    pub(super) fn add_terms(self, terms: &[Term<'_>], output: &mut [u8]) {
+        #[target_feature(enable = "avx512f,avx512bw,gfni")]
+        fn enabled(isa: Avx512, terms: &[Term<'_>], output: &mut [u8]) {
+            terms::add(isa, terms, output);
+        }
+        // SAFETY: `self` proves the features.
+        unsafe { enabled(self, terms, output) }
+    }
+
+    /// The factor by which bit i of a product is the parity of a byte and byte 7 − i of `rows`.
+    #[inline(always)]
+    pub(super) fn bit_matrix(self, rows: u64) -> __m512i {
+        // SAFETY: `self` proves the features.
+        unsafe { _mm512_set1_epi64(rows as i64) }
+    }
+
+    /// Exchanges the bits of `a` outside `low` with those of `b` inside it, `SHIFT` places lower.
+    #[inline(always)]
+    pub(super) fn exchange_bits<const SHIFT: u32>(
+        self,
+        a: __m512i,
+        b: __m512i,
+        low: u8,
+    ) -> (__m512i, __m512i) {
+        const FIRST_CHOOSES: i32 = 0xCA;
+        let low = self.splat(low);
+        // SAFETY: `self` proves the features.
+        unsafe {
+            (
+                _mm512_ternarylogic_epi64::<FIRST_CHOOSES>(low, a, _mm512_slli_epi64::<SHIFT>(b)),
+                _mm512_ternarylogic_epi64::<FIRST_CHOOSES>(low, _mm512_srli_epi64::<SHIFT>(a), b),
+            )
+        }
     }
 }
 
@@ -34,7 +73,9 @@ impl Isa for Avx512 {
     type Factor = __m512i;
 
     const BYTES: usize = 64;
-    const TABLES_FROM_ROWS: usize = 16;
+    const ADDS_PAIRS: bool = true;
+    const PICKS_FROM_ROWS: usize = 8;
+    const PICK_SOURCES: usize = bit_matrices::SOURCES;
 
     #[inline(always)]
     fn splat(self, byte: u8) -> __m512i {
@@ -68,18 +109,29 @@ impl Isa for Avx512 {
 
     #[inline(always)]
     fn factor(self, element: u8) -> __m512i {
-        self.splat(element)
+        self.bit_matrix(MULTIPLICATIONS[usize::from(element)])
     }
 
     #[inline(always)]
     fn mul(self, vector: __m512i, factor: __m512i) -> __m512i {
         // SAFETY: `self` proves the features.
-        unsafe { _mm512_gf2p8mul_epi8(vector, factor) }
+        unsafe { _mm512_gf2p8affine_epi64_epi8::<0>(vector, factor) }
     }
 
     fn combine_nodes(self, factors: &[u8], nodes: &[Digest]) -> Digest {
         // SAFETY: `self` proves the features.
         unsafe { combine_nodes(self, factors, nodes) }
+    }
+
+    #[inline(always)]
+    fn add_picked(
+        self,
+        strip: Strip<'_>,
+        picks: &[Band],
+        workspace: &mut Workspace,
+        outputs: &mut [&mut [u8]],
+    ) {
+        bit_matrices::add(self, strip, picks, workspace, outputs);
     }
 
     #[inline(always)]
@@ -108,7 +160,10 @@ fn combine_nodes(isa: Avx512, factors: &[u8], nodes: &[Digest]) -> Digest {
             let picks = _mm512_mask_blend_epi64(0xF0, isa.splat(first), isa.splat(first + 1));
             let both = [nodes[2 * pair].0, nodes[2 * pair + 1].0];
             let spread = _mm512_shuffle_epi8(factors, picks);
-            *sum = isa.xor(*sum, isa.mul(isa.load(both.as_flattened()), spread));
+            *sum = isa.xor(
+                *sum,
+                _mm512_gf2p8mul_epi8(isa.load(both.as_flattened()), spread),
+            );
         }
     }
     let mut sum = isa.xor(isa.xor(sums[0], sums[1]), isa.xor(sums[2], sums[3]));
@@ -120,3 +175,17 @@ fn combine_nodes(isa: Avx512, factors: &[u8], nodes: &[Digest]) -> Digest {
     isa.store(&mut halves, sum);
     Digest(std::array::from_fn(|i| halves[i] ^ halves[32 + i]))
 }
+
+/// Multiplication by each element as a matrix of bits. Unlike the element itself, that is spread
+/// over a vector by a load alone, which leaves the arithmetic units to the products.
+static MULTIPLICATIONS: [u64; 256] = {
+    let mut matrices = [0; 256];
+    let mut i = 0;
+    while i < 256 * 64 {
+        let (element, row, column) = (i / 64, i / 8 % 8, i % 8);
+        let bit = field::mul(element as u8, 1 << column) >> row & 1;
+        matrices[element] |= (bit as u64) << (8 * (7 - row) + column);
+        i += 1;
+    }
+    matrices
+};

@@ -1,5 +1,6 @@
 //! What the loops need from an instruction set.
 
+use super::{four_russians, picks::Band, product::Workspace, strip::Strip};
 use crate::digest::Digest;
 
 /// The loops take this many bytes of each source at a time.
@@ -18,8 +19,12 @@ pub(super) trait Isa: Copy {
 
     /// The length of a vector. It divides [`CHUNK_BYTES`].
     const BYTES: usize;
-    /// From this many outputs on, tables of sums beat a direct product over GF(2).
-    const TABLES_FROM_ROWS: usize;
+    /// Whether it has a three-way XOR, and the registers to feed it from two sources.
+    const ADDS_PAIRS: bool = false;
+    /// From this many outputs on, [`Isa::add_picked`] beats the direct product.
+    const PICKS_FROM_ROWS: usize;
+    /// How many sources it wants in each pick.
+    const PICK_SOURCES: usize = four_russians::SOURCES;
 
     fn splat(self, byte: u8) -> Self::Vector;
     /// Reads the start of `bytes`. Panics if that is less than a vector.
@@ -33,6 +38,18 @@ pub(super) trait Isa: Copy {
 
     /// Σ `factors[i]` · `nodes[i]`.
     fn combine_nodes(self, factors: &[u8], nodes: &[Digest]) -> Digest;
+
+    /// The product of a strip with a matrix of zeros and ones.
+    #[inline(always)]
+    fn add_picked(
+        self,
+        strip: Strip<'_>,
+        picks: &[Band],
+        workspace: &mut Workspace,
+        outputs: &mut [&mut [u8]],
+    ) {
+        four_russians::add(self, strip, picks, workspace, outputs);
+    }
 
     /// Fills `chunk` with `tail`, which is shorter, and then zeros.
     #[inline(always)]

@@ -12,18 +12,27 @@ mod avx2;
 #[cfg(target_arch = "x86_64")]
 #[expect(unsafe_code)]
 mod avx512;
+#[cfg(target_arch = "x86_64")]
+mod bit_matrices;
+mod direct;
 mod four_russians;
 mod isa;
+mod picks;
 mod portable;
 #[cfg_attr(target_arch = "x86_64", expect(unsafe_code))]
 mod prefetch;
 mod product;
+mod source;
+mod streams;
+mod strip;
+mod terms;
 
 use std::{fmt, str::FromStr};
 
 pub(crate) use accumulator::{Accumulator, tile_bytes};
 use isa::Isa as _;
 use product::Product;
+pub(crate) use terms::Term;
 
 use crate::digest::Digest;
 
@@ -121,7 +130,18 @@ impl Kernel {
         }
     }
 
-    fn add_product(self, product: Product<'_, '_>) {
+    /// Adds every term to `output`, within which they must end.
+    pub(crate) fn add_terms(self, terms: &[Term<'_>], output: &mut [u8]) {
+        match self.0 {
+            #[cfg(target_arch = "x86_64")]
+            Instructions::Avx512(isa) => isa.add_terms(terms, output),
+            #[cfg(target_arch = "x86_64")]
+            Instructions::Avx2(isa) => isa.add_terms(terms, output),
+            Instructions::Portable(isa) => isa.add_terms(terms, output),
+        }
+    }
+
+    fn add_product(self, product: Product<'_, '_, '_>) {
         match self.0 {
             #[cfg(target_arch = "x86_64")]
             Instructions::Avx512(isa) => isa.add_product(product),

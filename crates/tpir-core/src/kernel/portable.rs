@@ -5,6 +5,7 @@
 use super::{
     isa::Isa,
     product::{self, Product},
+    terms::{self, Term},
 };
 use crate::{digest::Digest, field};
 
@@ -14,8 +15,12 @@ const LOW_BITS: u64 = u64::from_ne_bytes([1; 8]);
 pub(super) struct Portable;
 
 impl Portable {
-    pub(super) fn add_product(self, product: Product<'_, '_>) {
+    pub(super) fn add_product(self, product: Product<'_, '_, '_>) {
         product::add::<_, 2>(self, product);
+    }
+
+    pub(super) fn add_terms(self, terms: &[Term<'_>], output: &mut [u8]) {
+        terms::add(self, terms, output);
     }
 }
 
@@ -24,7 +29,7 @@ impl Isa for Portable {
     type Factor = &'static [[u64; 2]; 8];
 
     const BYTES: usize = 16;
-    const TABLES_FROM_ROWS: usize = 8;
+    const PICKS_FROM_ROWS: usize = 8;
 
     #[inline(always)]
     fn splat(self, byte: u8) -> [u64; 2] {

@@ -93,6 +93,36 @@ fn products_match_across_tiles() {
 }
 
 #[test]
+fn terms_match_at_lengths_around_every_vector_boundary() {
+    let mut rng = StdRng::seed_from_u64(5);
+    for length in 0..=530 {
+        let sources = [(); 3].map(|()| elements(&mut rng, Field::Gf256, length));
+        let before = elements(&mut rng, Field::Gf256, length + 400);
+        let places = [
+            (0, 1),
+            (rng.random_range(0..100), rng.random()),
+            (100, 2 - length as u8 % 2),
+        ];
+        let (mut expected, mut terms) = (before.clone(), Vec::new());
+        for (bytes, (offset, factor)) in sources.iter().zip(places) {
+            for (sum, &byte) in expected[offset as usize..].iter_mut().zip(bytes) {
+                *sum ^= field::mul(factor, byte);
+            }
+            terms.push(Term {
+                bytes,
+                offset,
+                factor,
+            });
+        }
+        for kernel in Kernel::available() {
+            let mut after = before.clone();
+            kernel.add_terms(&terms, &mut after[..length + 100]);
+            assert!(after == expected, "{kernel}, length {length}");
+        }
+    }
+}
+
+#[test]
 fn every_pair_of_elements_multiplies_correctly() {
     let every = Field::Gf256.elements();
     for kernel in Kernel::available() {

@@ -1,7 +1,9 @@
 //! Where the data that is scanned lives.
 
+mod buffer;
 pub(crate) mod holes;
 
+pub use buffer::Buffer;
 use bytes::Bytes;
 
 use crate::kernel::arena::Arena;

@@ -1,0 +1,89 @@
+//! The plain product: every source times its factor, for a few outputs at a time.
+
+use super::{
+    isa::{CHUNK_BYTES, Isa},
+    strip::{Lane, Strip},
+};
+
+/// The outputs that are summed in registers at once.
+pub(super) const ROWS: usize = 4;
+
+#[inline(always)]
+pub(super) fn add<I: Isa, const V: usize, const BINARY: bool>(
+    isa: I,
+    strip: Strip<'_>,
+    outputs: &mut [&mut [u8]],
+) {
+    let turns = outputs.len().div_ceil(ROWS);
+    for (turn, rows) in outputs.chunks_mut(ROWS).enumerate() {
+        strip.prefetch(turn, turns, rows);
+        match rows.len() {
+            1 => add_rows::<I, 1, 4, BINARY>(isa, strip, ROWS * turn, rows),
+            2 => add_rows::<I, 2, V, BINARY>(isa, strip, ROWS * turn, rows),
+            3 => add_rows::<I, 3, V, BINARY>(isa, strip, ROWS * turn, rows),
+            _ => add_rows::<I, ROWS, V, BINARY>(isa, strip, ROWS * turn, rows),
+        }
+    }
+}
+
+/// `R` rows of `V` vectors stay in registers while every source is added.
+#[inline(always)]
+fn add_rows<I: Isa, const R: usize, const V: usize, const BINARY: bool>(
+    isa: I,
+    strip: Strip<'_>,
+    first_row: usize,
+    outputs: &mut [&mut [u8]],
+) {
+    for part in 0..CHUNK_BYTES / (V * I::BYTES) {
+        let offset = part * V * I::BYTES;
+        if offset >= strip.bytes {
+            break;
+        }
+        let mut sums = [[isa.splat(0); V]; R];
+        let mut lanes = strip.lanes;
+        while I::ADDS_PAIRS
+            && !BINARY
+            && let Some((pair, rest)) = lanes.split_first_chunk()
+        {
+            add_lanes::<I, R, V, 2, BINARY>(isa, pair, strip.index, offset, first_row, &mut sums);
+            lanes = rest;
+        }
+        for one in lanes.as_chunks().0 {
+            add_lanes::<I, R, V, 1, BINARY>(isa, one, strip.index, offset, first_row, &mut sums);
+        }
+        for (output, row) in outputs[..R].iter_mut().zip(sums) {
+            isa.add_to(output, strip.at + offset, row);
+        }
+    }
+}
+
+/// The body of the inner loop.
+#[inline(always)]
+fn add_lanes<I: Isa, const R: usize, const V: usize, const L: usize, const BINARY: bool>(
+    isa: I,
+    lanes: &[Lane<'_>; L],
+    index: usize,
+    offset: usize,
+    first_row: usize,
+    sums: &mut [[I::Vector; V]; R],
+) {
+    let (mut vectors, mut columns) = ([[isa.splat(0); V]; L], [&[0; R][..]; L]);
+    for ((vectors, column), lane) in vectors.iter_mut().zip(&mut columns).zip(lanes) {
+        *column = &lane.column[first_row..first_row + R];
+        for (v, vector) in vectors.iter_mut().enumerate() {
+            *vector = isa.load(&lane.chunks[index][offset + v * I::BYTES..]);
+        }
+    }
+    for (r, row) in sums.iter_mut().enumerate() {
+        for (vectors, column) in vectors.iter().zip(columns) {
+            let (mask, factor) = (isa.splat(column[r].wrapping_neg()), isa.factor(column[r]));
+            for (sum, &vector) in row.iter_mut().zip(vectors) {
+                let term = match BINARY {
+                    true => isa.and(vector, mask),
+                    false => isa.mul(vector, factor),
+                };
+                *sum = isa.xor(*sum, term);
+            }
+        }
+    }
+}

@@ -1,0 +1,36 @@
+//! A source as the loops read it: chunk by chunk, in place wherever it is contiguous.
+
+use super::isa::{CHUNK_BYTES, Chunk, Isa};
+
+/// Some bytes of a source, and their offset in it.
+pub(crate) type Part<'a> = (usize, &'a [u8]);
+
+/// What is left to read of a source.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Source<'a> {
+    /// The contiguous bytes from the present position on.
+    pub head: &'a [u8],
+    /// The parts after those. Between parts are zeros.
+    pub parts: &'a [Part<'a>],
+    /// Where the last part ends.
+    pub length: usize,
+    /// Its factor for each output.
+    pub column: &'a [u8],
+}
+
+impl Source<'_> {
+    /// Copies out the chunk at `at`, the present position, of which `head` has less than all.
+    #[inline(always)]
+    pub(super) fn assemble(&mut self, isa: impl Isa, at: usize, chunk: &mut Chunk) {
+        isa.pad(chunk, self.head);
+        self.head = &[];
+        while let Some((&(offset, bytes), later)) = self.parts.split_first()
+            && offset < at + CHUNK_BYTES
+        {
+            let room = &mut chunk[offset - at..];
+            let (now, rest) = bytes.split_at(bytes.len().min(room.len()));
+            room[..now.len()].copy_from_slice(now);
+            (self.head, self.parts) = (rest, later);
+        }
+    }
+}

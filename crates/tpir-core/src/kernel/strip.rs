@@ -1,0 +1,50 @@
+//! What the inner loops work on: one chunk of each source.
+
+use super::{
+    isa::{CHUNK_BYTES, Chunk},
+    prefetch::prefetch,
+};
+
+/// How far ahead of the arithmetic a source is fetched.
+const CHUNKS_AHEAD: usize = 4;
+/// What the strips cannot ask for in time, and so is fetched when a source is gathered.
+pub(super) const HEAD_BYTES: usize = CHUNKS_AHEAD * CHUNK_BYTES;
+
+/// A source, as far as it is contiguous, and its factor for each output.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Lane<'a> {
+    pub chunks: &'a [Chunk],
+    pub column: &'a [u8],
+}
+
+/// The chunks that belong at `at` in the outputs.
+#[derive(Clone, Copy)]
+pub(super) struct Strip<'a> {
+    pub lanes: &'a [Lane<'a>],
+    /// Which chunk of each lane.
+    pub index: usize,
+    pub at: usize,
+    /// Past this length every chunk is padding.
+    pub bytes: usize,
+}
+
+impl Strip<'_> {
+    /// Asks for a later chunk of `outputs` and of every `turns`-th lane. Spread like this over the
+    /// turns of the work on a strip, memory and arithmetic overlap.
+    #[inline(always)]
+    pub(super) fn prefetch(self, turn: usize, turns: usize, outputs: &[&mut [u8]]) {
+        let mut lane = turn;
+        while let Some(Lane { chunks, .. }) = self.lanes.get(lane) {
+            if let Some(chunk) = chunks.get(self.index + CHUNKS_AHEAD) {
+                prefetch(chunk);
+            }
+            lane += turns;
+        }
+        for output in outputs {
+            let later = output.get(self.at + CHUNK_BYTES..).unwrap_or_default();
+            if let Some(chunk) = later.first_chunk::<CHUNK_BYTES>() {
+                prefetch(chunk);
+            }
+        }
+    }
+}
