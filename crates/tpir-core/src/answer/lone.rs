@@ -1,4 +1,4 @@
-//! A short cut for the commonest query: one sum of all blocks, each of them short and uncut.
+//! A short cut for the commonest query: one sum of all blocks, none of them cut.
 
 use std::ops::Range;
 
@@ -9,13 +9,14 @@ use crate::{
     query::Sum,
 };
 
-/// Longer blocks are faster in the general pass, which reads several side by side.
-const MAX_BLOCK_BYTES: u64 = 48 << 10;
+/// From this length on, skipping blocks is faster in the general pass, which reads several at once.
+const LONG_BLOCK_BYTES: usize = 32 << 10;
 const TERMS_AT_ONCE: usize = 512;
 
 pub(super) fn applies(geometry: &Geometry, sums: &[&Sum], width: usize) -> bool {
     let whole = width as u64 == geometry.shape.block_bytes && geometry.segments == 1;
-    whole && width as u64 <= MAX_BLOCK_BYTES && matches!(sums, [Sum { blocks: None, .. }])
+    let fast = width < LONG_BLOCK_BYTES || geometry.field != Field::Gf2;
+    whole && fast && matches!(sums, [Sum { blocks: None, .. }])
 }
 
 pub(super) fn add_blocks(

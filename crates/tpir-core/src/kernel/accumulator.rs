@@ -10,11 +10,16 @@ use super::{
     strip::HEAD_BYTES,
 };
 
+/// This many sources are sorted at a time, so that those in one group end at about the same place.
+const WINDOW: usize = 16 * GROUP;
+/// Fewer are, once their factors take this much.
+const COLUMNS_BYTES: usize = 32 << 10;
+
 thread_local! {
     static SCRATCH: RefCell<Box<Scratch>> = RefCell::new(Scratch::new());
 }
 
-/// Adds multiples of sources to outputs, a group at a time.
+/// Adds multiples of sources to outputs, a few groups at a time.
 ///
 /// Every call must pass the same outputs until the next [`flush`](Self::flush).
 pub(crate) struct Accumulator<'a> {
@@ -44,7 +49,9 @@ impl<'a> Accumulator<'a> {
     /// Adds `column[r] · source` to `outputs[r]`.
     #[inline(always)]
     pub(crate) fn add(&mut self, column: &[u8], source: &'a [u8], outputs: &mut [&mut [u8]]) {
-        prefetch(&source[..source.len().min(HEAD_BYTES)]);
+        if self.pending.len() < GROUP {
+            prefetch(&source[..source.len().min(HEAD_BYTES)]);
+        }
         let (head, parts, length) = (source, 0..0, source.len());
         self.push(
             column,
@@ -87,7 +94,9 @@ impl<'a> Accumulator<'a> {
             _ => self.columns.extend_from_slice(column),
         }
         self.pending.push(source);
-        if self.pending.len() == GROUP {
+        // A single output gains little from sorting, and memory would idle while more is gathered.
+        let enough = column.len() == 1 || self.columns.len() >= COLUMNS_BYTES;
+        if self.pending.len() == WINDOW || enough && self.pending.len().is_multiple_of(GROUP) {
             self.flush(outputs);
         }
     }
@@ -98,20 +107,14 @@ impl<'a> Accumulator<'a> {
         if self.pending.is_empty() {
             return;
         }
-        let mut sources = [Source::default(); GROUP];
-        let sources = &mut sources[..self.pending.len()];
         let columns = self.columns.chunks_exact(outputs.len());
-        for ((source, pending), column) in
-            sources.iter_mut().zip(self.pending.drain(..)).zip(columns)
-        {
-            let (head, parts, length) = (pending.head, &self.parts[pending.parts], pending.length);
-            *source = Source {
-                head,
-                parts,
-                length,
-                column,
-            };
-        }
+        let source = |(pending, column): (Pending<'a>, _)| Source {
+            head: pending.head,
+            parts: &self.parts[pending.parts],
+            length: pending.length,
+            column,
+        };
+        let sources = &mut Vec::from_iter(self.pending.drain(..).zip(columns).map(source));
         sources.sort_unstable_by_key(|source| Reverse(source.length));
         let binary = self.columns.iter().fold(0, |bits, factor| bits | factor) <= 1;
         SCRATCH.with_borrow_mut(|scratch| {

@@ -1,4 +1,4 @@
-//! The matrix product over one group of sources, for any instruction set.
+//! The matrix product, a group of sources at a time, for any instruction set.
 
 use std::slice;
 
@@ -11,7 +11,7 @@ use super::{
     strip::{Lane, Strip},
 };
 
-/// The most sources in one product. Outputs are read and written once for all of them.
+/// The most sources in a group. Outputs are read and written once for all of them.
 pub(super) const GROUP: usize = 32;
 
 /// The task of adding each source, times its column, to the outputs.
@@ -60,7 +60,10 @@ pub(super) fn add<I: Isa, const V: usize>(isa: I, product: Product<'_, '_, '_>) 
     } else {
         GROUP
     };
-    for mut sources in sources.chunks_mut(side_by_side) {
+    let mut later = sources;
+    while let Some(mut sources) = later.split_off_mut(..side_by_side.min(later.len()))
+        && !sources.is_empty()
+    {
         if picked {
             picks::pack(sources, I::PICK_SOURCES, outputs.len(), &mut scratch.picks);
         }
@@ -71,7 +74,10 @@ pub(super) fn add<I: Isa, const V: usize>(isa: I, product: Product<'_, '_, '_>) 
             }
             let mut lanes = [Lane::default(); GROUP];
             let stretch = next_stretch(isa, sources, at, &mut scratch.assembled, &mut lanes);
-            let lanes = &lanes[..sources.len()];
+            let lanes = &mut lanes[..sources.len()];
+            for (lane, next) in lanes.iter_mut().zip(&*later) {
+                lane.next = next.head.as_chunks().0;
+            }
             if let [output] = outputs
                 && let Some(output) = output[at..].as_chunks_mut().0.get_mut(..stretch)
             {

@@ -6,7 +6,6 @@ use super::isa::{CHUNK_BYTES, Chunk, Isa};
 pub(crate) type Part<'a> = (usize, &'a [u8]);
 
 /// What is left to read of a source.
-#[derive(Clone, Copy, Default)]
 pub(super) struct Source<'a> {
     /// The contiguous bytes from the present position on.
     pub head: &'a [u8],

@@ -7,7 +7,7 @@ use super::{
 
 /// How far ahead of the arithmetic a source is fetched.
 const CHUNKS_AHEAD: usize = 4;
-/// What the strips cannot ask for in time, and so is fetched when a source is gathered.
+/// No strip asks for this much of the first group's sources, so it is fetched as they are gathered.
 pub(super) const HEAD_BYTES: usize = CHUNKS_AHEAD * CHUNK_BYTES;
 
 /// A source, as far as it is contiguous, and its factor for each output.
@@ -15,6 +15,8 @@ pub(super) const HEAD_BYTES: usize = CHUNKS_AHEAD * CHUNK_BYTES;
 pub(super) struct Lane<'a> {
     pub chunks: &'a [Chunk],
     pub column: &'a [u8],
+    /// The source that takes its place in the next group.
+    pub next: &'a [Chunk],
 }
 
 /// The chunks that belong at `at` in the outputs.
@@ -34,8 +36,9 @@ impl Strip<'_> {
     #[inline(always)]
     pub(super) fn prefetch(self, turn: usize, turns: usize, outputs: &[&mut [u8]]) {
         let mut lane = turn;
-        while let Some(Lane { chunks, .. }) = self.lanes.get(lane) {
-            if let Some(chunk) = chunks.get(self.index + CHUNKS_AHEAD) {
+        while let Some(Lane { chunks, next, .. }) = self.lanes.get(lane) {
+            let later = self.index + CHUNKS_AHEAD;
+            if let Some(chunk) = chunks.get(later).or_else(|| next.get(later - chunks.len())) {
                 prefetch(chunk);
             }
             lane += turns;

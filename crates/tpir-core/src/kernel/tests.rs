@@ -77,6 +77,15 @@ fn products_match_for_ragged_sources_around_every_group_size() {
 }
 
 #[test]
+fn products_match_for_more_sources_than_are_sorted_at_once() {
+    let mut rng = StdRng::seed_from_u64(6);
+    for (field, rows) in [(Field::Gf2, 2), (Field::Gf2, 100), (Field::Gf256, 5)] {
+        let lengths: Vec<_> = (0..1100).map(|_| rng.random_range(0..600)).collect();
+        check(&mut rng, field, rows, &lengths);
+    }
+}
+
+#[test]
 fn products_match_across_tiles() {
     let mut rng = StdRng::seed_from_u64(3);
     for rows in [1, 5, 40] {
