@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use tpir_core::{
     answer::Table,
     digest::{Digest, SnapshotId},
-    layout::{Catalogue, Manifest, PIECE_BYTES, hashed},
+    layout::{Catalogue, Entry, Manifest, hashed},
 };
 
 use super::{
@@ -92,17 +92,7 @@ impl Content {
         } = parts;
         let id = Digest::of(&manifest_json);
         let manifest = Manifest::verify(&manifest_json, id).map_err(StoreError::damaged)?;
-        if manifest.catalogue().is_some() {
-            let json = catalogue_json.as_deref().unwrap_or_default();
-            Catalogue::verify(json, &manifest).map_err(StoreError::damaged)?;
-        }
-        let in_place = pages
-            .iter()
-            .enumerate()
-            .all(|(at, page)| page.belongs_at(at, &manifest));
-        if !in_place || pages.len() != manifest.nodes().len() {
-            return Err(StoreError::damaged("the pages do not match the manifest"));
-        }
+        check_parts(&manifest, catalogue_json.as_deref(), &pages)?;
 
         let runs = pages.iter().map(|page| page.runs.clone()).collect();
         let with_paths = pages.iter().filter(|_| self.holding.answers_paths());
@@ -140,15 +130,43 @@ impl Content {
         for (entries, slots) in catalogue.blocks().iter().zip(blocks) {
             let mut rest = &slots[..];
             for entry in entries {
-                let pieces = rest.split_off(..entry.bytes.div_ceil(PIECE_BYTES as u64) as usize);
-                let pieces = pieces
-                    .filter(|pieces| length(pieces) == entry.bytes)
-                    .ok_or_else(|| StoreError::damaged("a block does not match the catalogue"))?;
+                let pieces = rest.split_off(..entry.pieces().len()).unwrap_or_default();
                 visit(entry.key.as_bytes(), Value::Pieces(pieces))?;
             }
         }
         Ok(())
     }
+}
+
+/// A primary could commit to parts that contradict each other, so that lookups of one block fail or
+/// all take for ever. No follower may lend such a snapshot its voice.
+fn check_parts(manifest: &Manifest, catalogue: Option<&[u8]>, pages: &[Arc<Page>]) -> Result<()> {
+    let in_place = pages
+        .iter()
+        .enumerate()
+        .all(|(at, page)| page.belongs_at(at, manifest));
+    let longest = pages.iter().map(|page| page.longest).max();
+    if !in_place
+        || pages.len() != manifest.nodes().len()
+        || longest != Some(manifest.shape().block_bytes)
+    {
+        return Err(StoreError::damaged("the pages do not match the manifest"));
+    }
+    if manifest.catalogue().is_some() {
+        let catalogue = Catalogue::verify(catalogue.unwrap_or_default(), manifest);
+        let catalogue = catalogue.map_err(StoreError::damaged)?;
+        let mut blocks = catalogue
+            .blocks()
+            .iter()
+            .zip(pages.iter().flat_map(|page| &page.blocks));
+        if !blocks.all(|(entries, slots)| {
+            let listed = entries.iter().flat_map(Entry::pieces);
+            listed.eq(slots.iter().map(|slot| slot.id.bytes))
+        }) {
+            return Err(StoreError::damaged("the pages do not match the catalogue"));
+        }
+    }
+    Ok(())
 }
 
 impl Snapshot {

@@ -347,3 +347,45 @@ fn a_database_that_went_back_in_time_is_refused() {
     let refusal = open_with(old.path(), options()).err().unwrap().to_string();
     assert!(refusal.contains("lost the last 2"), "{refusal}");
 }
+
+#[test]
+fn a_snapshot_whose_parts_contradict_each_other_is_refused() {
+    let folder = TempDir::new().unwrap();
+    let store = open(&folder);
+    try_write(&store, WriteOptions::default(), &numbered(2, 50)).unwrap();
+    let honest = store.current("c").unwrap();
+    let text = |json: &[u8]| String::from_utf8(json.to_vec()).unwrap();
+    let (manifest, catalogue) = (
+        text(&honest.manifest_json),
+        text(honest.catalogue_json.as_ref().unwrap()),
+    );
+    let offer = |manifest: String, catalogue: &str| {
+        let parts = Parts {
+            manifest_json: manifest.into(),
+            catalogue_json: Some(catalogue.into()),
+            pages: honest.pages.clone(),
+        };
+        store
+            .writer()
+            .unwrap()
+            .write_snapshot(parts)
+            .err()
+            .map(|error| error.to_string())
+    };
+    assert_eq!(offer(manifest.clone(), &catalogue), None);
+
+    let inflated = manifest.replace("\"block_bytes\":50", "\"block_bytes\":5000000000");
+    assert!(
+        offer(inflated, &catalogue)
+            .unwrap()
+            .contains("match the manifest")
+    );
+    let short = catalogue.replacen(":50", ":49", 1);
+    let digest = |json: &str| tpir_core::digest::Digest::of(json.as_bytes()).to_string();
+    let committed = manifest.replace(&digest(&catalogue), &digest(&short));
+    assert!(
+        offer(committed, &short)
+            .unwrap()
+            .contains("match the catalogue")
+    );
+}

@@ -50,13 +50,7 @@ pub(super) fn rebuild(
 fn listed(content: &Content, staging: &Staging, census: Census) -> Result<Draft> {
     let entries = staging.records.iter().map(|record| {
         let key = String::from_utf8_lossy(staging.key(record)).into();
-        (
-            Entry {
-                key,
-                bytes: record.value_bytes,
-            },
-            record,
-        )
+        (Entry::new(key, record.value_bytes), record)
     });
     let (catalogue, blocks) = Catalogue::pack(entries.collect());
     let pages = write_pages(content, blocks.len(), |block| {

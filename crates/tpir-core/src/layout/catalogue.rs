@@ -4,7 +4,7 @@ use std::{cmp::Reverse, collections::BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::{FormatError, Layout, Manifest, census::listed_block_bytes};
+use super::{FormatError, Layout, Manifest, PIECE_BYTES, census::listed_block_bytes};
 use crate::digest::Digest;
 
 /// The longest catalogue.
@@ -12,11 +12,28 @@ pub const MAX_CATALOGUE_BYTES: u64 = 32 << 20;
 
 /// A record as the catalogue lists it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Entry {
     /// The normalised key.
     pub key: String,
     /// The length of the value.
     pub bytes: u64,
+}
+
+impl Entry {
+    /// The entry of a value of `bytes` under the normalised `key`.
+    pub fn new(key: String, bytes: u64) -> Self {
+        Self { key, bytes }
+    }
+
+    /// The lengths of the pieces that its value is cut into.
+    #[doc(hidden)]
+    pub fn pieces(&self) -> impl ExactSizeIterator<Item = u32> + use<> {
+        let bytes = self.bytes as usize;
+        (0..bytes)
+            .step_by(PIECE_BYTES)
+            .map(move |start| PIECE_BYTES.min(bytes - start) as u32)
+    }
 }
 
 /// The records of each block, in the order in which their values lie there.

@@ -1,13 +1,14 @@
 //! What a client knows of a snapshot: enough to map a key to a block and to verify that block.
 
-use std::{collections::HashMap, fmt};
+use std::{collections::HashMap, fmt, sync::Arc};
 
 use super::{Catalogue, Entry, FormatError, Key, KeyError, Layout, Manifest, Verifier, hashed};
 
 /// A verified manifest with its catalogue, if it has one.
 pub struct Directory {
     manifest: Manifest,
-    catalogue: Option<Catalogue>,
+    catalogue: Option<Arc<Catalogue>>,
+    most_pieces: usize,
     listed_blocks: HashMap<String, usize>,
 }
 
@@ -20,9 +21,12 @@ impl Directory {
         let listed_blocks = blocks
             .flat_map(|(block, entries)| entries.iter().map(move |e| (e.key.clone(), block)))
             .collect();
+        let pieces = |entries: &Vec<Entry>| entries.iter().map(|e| e.pieces().len()).sum();
+        let blocks = catalogue.iter().flat_map(Catalogue::blocks);
         Ok(Self {
             manifest,
-            catalogue,
+            most_pieces: blocks.map(pieces).max().unwrap_or(0),
+            catalogue: catalogue.map(Arc::new),
             listed_blocks,
         })
     }
@@ -55,11 +59,12 @@ impl Directory {
 
     /// Starts to verify `block`, which must be below the number of blocks.
     pub fn verifier(&self, block: usize) -> Verifier<'_> {
-        let entries = self
-            .catalogue
-            .as_ref()
-            .map(|catalogue| &catalogue.blocks()[block][..]);
-        Verifier::new(&self.manifest, block, entries)
+        Verifier::new(
+            &self.manifest,
+            block,
+            self.catalogue.as_ref(),
+            self.most_pieces,
+        )
     }
 }
 

@@ -99,10 +99,7 @@ pub fn pack(
 fn pack_listed(records: Records) -> (Vec<u8>, Vec<Parts>) {
     let entries = records.into_iter().map(|(key, value)| {
         (
-            Entry {
-                key: key.as_str().to_owned(),
-                bytes: value.len() as u64,
-            },
+            Entry::new(key.as_str().to_owned(), value.len() as u64),
             value,
         )
     });

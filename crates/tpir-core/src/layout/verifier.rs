@@ -5,11 +5,12 @@ use std::{
     io::{self, Read, Seek},
     mem,
     ops::Range,
+    sync::Arc,
 };
 
 use sha2::{Digest as _, Sha256};
 
-use super::{Entry, Key, Manifest, PIECE_BYTES, hashed, page};
+use super::{Catalogue, Key, Manifest, PIECE_BYTES, hashed, page};
 use crate::{digest::Digest, merkle};
 
 /// The decoded block is not the one that the snapshot commits to.
@@ -20,12 +21,14 @@ pub struct VerificationFailed;
 
 /// Checks one block as it is decoded, in constant memory.
 ///
-/// It never stops early and hashes padding like data, so that its time tells servers neither the
-/// block's length nor where a fault lay.
+/// It never stops early, hashes padding like data, and makes up for pieces that the block lacks, so
+/// that its time says little about which block it was or where a fault lay.
 pub struct Verifier<'a> {
     manifest: &'a Manifest,
     block: usize,
-    entries: Option<&'a [Entry]>,
+    catalogue: Option<&'a Arc<Catalogue>>,
+    /// The most pieces that any listed block has.
+    most_pieces: usize,
     /// A hashed block's length, while it is still arriving.
     header: Option<Vec<u8>>,
     /// The lengths of the parts that are cut into pieces and not yet begun, last first.
@@ -39,14 +42,21 @@ pub struct Verifier<'a> {
 }
 
 impl<'a> Verifier<'a> {
-    pub(super) fn new(manifest: &'a Manifest, block: usize, entries: Option<&'a [Entry]>) -> Self {
-        let lengths = entries.unwrap_or_default().iter().map(|entry| entry.bytes);
+    pub(super) fn new(
+        manifest: &'a Manifest,
+        block: usize,
+        catalogue: Option<&'a Arc<Catalogue>>,
+        most_pieces: usize,
+    ) -> Self {
+        let entries = catalogue.map_or(&[][..], |catalogue| &catalogue.blocks()[block]);
+        let lengths = entries.iter().map(|entry| entry.bytes);
         let parts: Vec<u64> = lengths.filter(|&bytes| bytes > 0).rev().collect();
         Self {
             manifest,
             block,
-            entries,
-            header: entries.is_none().then(Vec::new),
+            catalogue,
+            most_pieces,
+            header: catalogue.is_none().then(Vec::new),
             length: parts.iter().sum(),
             parts,
             left_in_part: 0,
@@ -111,6 +121,9 @@ impl<'a> Verifier<'a> {
         let complete = !self.piece_is_open();
         let short_header = self.header.unwrap_or_default();
         let stray_bits = self.padding_bits | any_bits(padding) | any_bits(&short_header);
+        for _ in self.pieces.len()..self.most_pieces {
+            self.hasher.update(Digest::of(black_box(&[0])).0);
+        }
         black_box(self.hasher);
 
         let leaf = merkle::leaf(self.block, self.length, self.pieces);
@@ -124,7 +137,9 @@ impl<'a> Verifier<'a> {
         }
         Ok(VerifiedBlock {
             length: self.length,
-            entries: self.entries.map(<[Entry]>::to_vec),
+            listed: self
+                .catalogue
+                .map(|catalogue| (catalogue.clone(), self.block)),
         })
     }
 }
@@ -137,18 +152,18 @@ fn any_bits(bytes: &[u8]) -> u8 {
 #[derive(Clone)]
 pub struct VerifiedBlock {
     length: u64,
-    entries: Option<Vec<Entry>>,
+    listed: Option<(Arc<Catalogue>, usize)>,
 }
 
 impl VerifiedBlock {
     /// Where the value of `key` lies in `block`, the bytes that were verified. `None` proves that
     /// the snapshot has no such record, if this is the block that the key was located in.
     pub fn find(&self, key: &Key, block: impl Read + Seek) -> io::Result<Option<Range<u64>>> {
-        let Some(entries) = &self.entries else {
+        let Some((catalogue, index)) = &self.listed else {
             return hashed::find(key.as_str().as_bytes(), block, self.length);
         };
         let mut end = 0;
-        Ok(entries.iter().find_map(|entry| {
+        Ok(catalogue.blocks()[*index].iter().find_map(|entry| {
             end += entry.bytes;
             (entry.key == key.as_str()).then(|| end - entry.bytes..end)
         }))
