@@ -13,7 +13,7 @@ mod views;
 use std::sync::Arc;
 
 use axum::{
-    Router,
+    Extension, Router,
     http::{HeaderName, header},
     middleware::{map_request, map_request_with_state, map_response},
     response::Response,
@@ -27,7 +27,7 @@ pub use self::{
     origin::{Hosts, is_loopback, parse_host},
     views::ServerView,
 };
-use crate::http::{Document, Guard, Metrics, Token, TokenUse};
+use crate::http::{Discreet, Document, Guard, Metrics, Token, TokenUse};
 
 /// No cache may keep a value or skip a lookup, and no browser may run one or lend it to a site.
 const API_HEADERS: [(HeaderName, &str); 3] = [
@@ -63,7 +63,7 @@ pub fn router(lookups: Lookups, hosts: Hosts, token: Option<Token>, metrics: &Me
         .route_layer(Guard::open_when_unset(token))
         .route_layer(map_request(origin::check_site))
         .route_layer(map_response(async |response: Response| {
-            (API_HEADERS, response)
+            (API_HEADERS, Extension(Discreet), response)
         }))
         .merge(page::router())
         .merge(document().router())

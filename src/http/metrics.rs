@@ -142,7 +142,11 @@ pub(super) async fn observe(
 
     let response = next.run(request).await;
 
-    let status = response.status().as_u16();
+    let discreet = response.extensions().get::<Discreet>().is_some();
+    let status = match response.status().as_u16() {
+        404 if discreet => 200,
+        status => status,
+    };
     tracing::debug!(method, route, status, "request");
     let outcome = OutcomeLabels {
         method,
@@ -152,23 +156,35 @@ pub(super) async fn observe(
     metrics.requests.get_or_create(&outcome).inc();
     let labels = RouteLabels { method, route };
     let latency = metrics.latency.get_or_create_owned(&labels);
+    let timer = Timer { started, latency };
+    if discreet {
+        return response;
+    }
     response.map(|inner| {
         Body::new(TimedBody {
             inner,
-            started,
-            latency,
+            _timer: timer,
         })
     })
 }
 
+/// Marks a response whose record must not show: a miss counts as a hit, and the time for the body,
+/// which tells its length, is left out.
+#[derive(Clone, Copy)]
+pub struct Discreet;
+
 /// A response body that records its request's latency when it ends or is abandoned.
 struct TimedBody {
     inner: Body,
+    _timer: Timer,
+}
+
+struct Timer {
     started: Instant,
     latency: Histogram,
 }
 
-impl Drop for TimedBody {
+impl Drop for Timer {
     fn drop(&mut self) {
         // Rounded, or the histogram's sum would publish the exact time of somebody else's scan.
         let seconds = self.started.elapsed().as_secs_f64();

@@ -154,6 +154,7 @@ fn any_key_works_and_none_is_logged() {
             text.contains("records/{*key}") && !text.contains("secret"),
             "{text}"
         );
+        assert!(!text.contains("status=404") && !text.contains("status=\"404"));
     }
 }
 

@@ -99,6 +99,7 @@ pub fn run(args: &[&str], servers: &[&Server]) -> Outcome {
 /// A plain HTTP client.
 pub fn http() -> reqwest::blocking::Client {
     static CLIENT: LazyLock<reqwest::blocking::Client> = LazyLock::new(|| {
+        #[expect(deprecated, reason = "this client never uses TLS")]
         let tls = rustls::ClientConfig::builder()
             .with_root_certificates(rustls::RootCertStore::empty())
             .with_no_client_auth();
