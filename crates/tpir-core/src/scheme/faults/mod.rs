@@ -13,6 +13,7 @@ use std::{
     collections::{BTreeMap, HashSet},
     fmt,
     io::{self, Read},
+    iter,
 };
 
 use rand::{Rng, SeedableRng, rngs::StdRng};
@@ -86,7 +87,8 @@ impl Faults {
     ///
     /// First come those that the smallest explanations of the answers' disagreement leave, then
     /// all others. When S servers lie in every byte, nothing but verification tells sets apart,
-    /// and there are up to N-choose-S of them: bound the time spent.
+    /// and there are up to N-choose-S of them: bound the time spent. Finding the next one is
+    /// bounded already, so with dozens of servers the list may end early.
     pub fn candidates(&self) -> Candidates {
         let arrived = self.arrived();
         let needed = self.plan.answers_needed();
@@ -95,7 +97,12 @@ impl Faults {
             return Candidates(Box::new(untried.then_some(arrived).into_iter()));
         }
         let syndromes = Syndromes::new(self.points(&arrived), needed, &self.words(&arrived));
-        let (suspects, surplus) = (suspects_first(&syndromes), syndromes.checks());
+        let surplus = syndromes.checks();
+        let (fewest, pinned) = (syndromes.rank()..surplus)
+            .find_map(|size| Some((size, syndromes.pinned(size)?)))
+            .unwrap_or((surplus, Vec::new()));
+        let mut suspects: Vec<usize> = (0..arrived.len()).collect();
+        suspects.sort_by_key(|i| Reverse((pinned.contains(i), syndromes.lone_errors[*i])));
         let others = move |wrong: Vec<usize>| -> Vec<usize> {
             let kept = (0..arrived.len()).filter(|i| !wrong.contains(i));
             kept.map(|i| arrived[i]).collect()
@@ -103,7 +110,7 @@ impl Faults {
 
         // Any `surplus` servers explain everything, so the last resort needs no test.
         let last_resort = combinations(suspects.clone(), surplus);
-        let agreeing = (syndromes.rank()..surplus)
+        let mut agreeing = (fewest..surplus)
             .flat_map(move |size| combinations(suspects.clone(), size))
             .take(MAX_TESTS)
             .filter(move |wrong| syndromes.explained_by(wrong))
@@ -113,7 +120,7 @@ impl Faults {
         // All the subsets of servers that agree decode alike, so one of them stands for all.
         let mut tried = self.rejected.clone();
         let mut covered: Vec<u64> = Vec::new();
-        Candidates(Box::new(agreeing.filter_map(move |mut servers| {
+        let mut untried = move |mut servers: Vec<usize>| {
             let set = set_of(&servers);
             if covered.iter().any(|larger| set & !larger == 0) {
                 return None;
@@ -126,7 +133,11 @@ impl Faults {
                 servers.truncate(needed);
             }
             tried.insert(set_of(&servers)).then_some(servers)
-        })))
+        };
+        // When many servers agree on something false, nearly every set is covered.
+        let most_skipped = 2 * MAX_TESTS + self.rejected.len();
+        let next = move || agreeing.by_ref().take(most_skipped).find_map(&mut untried);
+        Candidates(Box::new(iter::from_fn(next)))
     }
 
     /// Notes that a candidate failed verification, so that it is not offered again.
@@ -199,16 +210,6 @@ impl Faults {
         let rows = servers.iter().flat_map(|server| &self.fingerprints[server]);
         Matrix::from_entries(COMBINATIONS * self.row_bytes, rows.copied().collect())
     }
-}
-
-/// Every point: those that the smallest explanation must have, then by their lone errors.
-fn suspects_first(syndromes: &Syndromes) -> Vec<usize> {
-    let mut sizes = syndromes.rank()..syndromes.checks();
-    let pinned = sizes.find_map(|size| syndromes.pinned(size));
-    let pinned = pinned.unwrap_or_default();
-    let mut order: Vec<usize> = (0..syndromes.lone_errors.len()).collect();
-    order.sort_by_key(|i| Reverse((pinned.contains(i), syndromes.lone_errors[*i])));
-    order
 }
 
 /// Those of `explanation` that no other explanation of at most `budget` points leaves out.

@@ -140,6 +140,12 @@ fn servers_that_all_agree_are_tried_once() {
     assert_eq!(faults.candidates().count(), 0);
 }
 
+#[test]
+fn the_search_ends_when_dozens_of_servers_agree_on_something_false() {
+    let lookup = Lookup::new([64, 20, 24], 100, &mut StdRng::seed_from_u64(18));
+    assert_eq!(lookup.faults(0..64).candidates().count(), 1);
+}
+
 /// The oracle knows no syndromes: a set of servers is an explanation if every N − S of the others
 /// decode to the truth.
 #[test]
