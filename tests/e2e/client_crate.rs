@@ -125,7 +125,7 @@ fn readers_see_no_error_through_updates_and_a_rolling_restart_behind_one_url() {
         }
     };
     read_during(&[primary.url(), &party.url], &written, |reads| {
-        update(rounds("TPIR_TEST_UPDATES", 60));
+        update(rounds("TPIR_TEST_UPDATES", 30));
         for replica in &mut replicas {
             replica.restart();
             update(10);

@@ -1,6 +1,9 @@
 //! The client for private lookups.
 
-use std::{fmt, sync::Arc};
+use std::{
+    fmt,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+};
 
 use tpir_core::{plan, wire::CollectionInfo};
 
@@ -23,9 +26,18 @@ pub(crate) struct Shared {
     pub threshold: usize,
     pub settings: Settings,
     pub cache: Cache,
+    last_verified: Mutex<Vec<usize>>,
 }
 
 impl Shared {
+    /// The servers whose answers last verified. Trying them first saves searching past the same
+    /// liars again. It never affects what is sent.
+    pub fn last_verified(&self) -> MutexGuard<'_, Vec<usize>> {
+        self.last_verified
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+    }
+
     /// How many servers must agree and answer.
     pub fn needed(&self) -> usize {
         self.connections.len() - self.settings.spare
@@ -44,6 +56,7 @@ impl Client {
             threshold,
             settings,
             cache: Cache::default(),
+            last_verified: Mutex::default(),
         }))
     }
 
@@ -126,14 +139,9 @@ impl Client {
 
     /// What one lookup in `collection` would cost under each scheme.
     pub async fn plans(&self, collection: &str) -> Result<Plans> {
-        self.plans_for(collection, 1).await
-    }
-
-    /// What a batch of `lookups` keys would cost under each scheme.
-    pub async fn plans_for(&self, collection: &str, lookups: usize) -> Result<Plans> {
         let mut session = Session::new(&self.0, collection)?;
         let agreed = session.agree().await?;
-        let setting = session.setting(&agreed, lookups);
+        let setting = session.setting(&agreed, 1);
         let described = &agreed.described;
         Ok(Plans {
             collection: described

@@ -52,8 +52,6 @@ impl Targets {
 pub(super) struct Batch {
     pub plan: Plan,
     pub tracker: Arc<Tracker>,
-    /// The servers whose answers verified in the last round.
-    pub last_servers: Vec<usize>,
     pub trace: Option<Vec<SentQuery>>,
     described: Arc<Described>,
     targets: Targets,
@@ -98,7 +96,7 @@ impl Session<'_> {
                     }
                     batch.done += verified.blocks.len();
                     batch.retrieved.extend(verified.blocks);
-                    batch.last_servers = verified.servers;
+                    *self.client.last_verified() = verified.servers;
                 }
                 // Colluding liars can make this depend on the keys, so the batch goes on as if
                 // nothing had happened.
@@ -138,7 +136,6 @@ impl Session<'_> {
             Ok(Batch {
                 plan,
                 tracker: Arc::new(tracker),
-                last_servers: Vec::new(),
                 trace: trace.then(Vec::new),
                 targets: Targets::new(&described, &keys)?,
                 described,

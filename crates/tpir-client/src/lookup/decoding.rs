@@ -131,7 +131,8 @@ impl Decoding {
         is_wanted: impl Fn() -> bool,
     ) -> io::Result<Option<Verified>> {
         let start = Instant::now();
-        let hint_is_here = !hint.is_empty() && hint.iter().all(|j| self.answers.contains_key(j));
+        let hint_is_here = hint.len() == self.retrieval.plan().answers_needed()
+            && hint.iter().all(|j| self.answers.contains_key(j));
         let hint = hint_is_here.then(|| hint.to_vec());
         let others = self
             .faults

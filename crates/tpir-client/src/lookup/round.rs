@@ -60,7 +60,7 @@ impl<'r, 's> Round<'r, 's> {
         }
         round.gather(batch.plan.answers_needed()).await?;
         let decoding = batch.decoding(round.queries.retrieval.clone());
-        let verified = round.decode(decoding, &batch.last_servers).await?;
+        let verified = round.decode(decoding).await?;
         if let (Some(trace), Some(mut sent)) = (&mut batch.trace, round.sent) {
             sent.sort_by_key(|&(server, _)| server);
             trace.extend(sent.into_iter().map(|(_, query)| query));
@@ -118,10 +118,11 @@ impl<'r, 's> Round<'r, 's> {
     }
 
     /// Decodes what has arrived, and again with each later answer until something verifies.
-    async fn decode(&mut self, mut decoding: Decoding, hint: &[usize]) -> Result<Option<Verified>> {
+    async fn decode(&mut self, mut decoding: Decoding) -> Result<Option<Verified>> {
         let patience = self.session.client.settings.options.timeout;
         loop {
-            let (fresh, hint) = (mem::take(&mut self.fresh), hint.to_vec());
+            let fresh = mem::take(&mut self.fresh);
+            let hint = self.session.client.last_verified().clone();
             let down = self.all_failures().filter(|e| !e.is_innocent()).count();
             // The search stops when this future is dropped.
             let (caller, _here) = oneshot::channel::<()>();

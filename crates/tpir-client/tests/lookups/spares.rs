@@ -20,8 +20,10 @@ async fn sixteen_servers_outlast_and_name_four_liars_but_not_five() {
     let mocks = data.serve(16).await;
     let client = client_of(&mocks).threshold(3).spare(4).grace(AGES);
     let client = client.build().unwrap();
-    let liars = [0, 5, 10, 15];
-    for lie in [garbage, Fault::flip] {
+    // The second set of liars is among the servers that the client has just found honest.
+    let flips = Fault::flip as fn(usize) -> Fault;
+    for (liars, lie) in [([1, 2, 3, 4], flips), ([0, 5, 10, 15], garbage)] {
+        mocks.iter().for_each(|mock| mock.script(|_| None));
         liars
             .iter()
             .for_each(|&j| mocks[j].always(Route::Query, lie(j)));
