@@ -33,6 +33,38 @@ pub struct Slot {
     pub(super) piece: Option<Arc<Piece>>,
 }
 
+/// A piece that is hashed and in memory, and lacks at most its place on disk.
+pub(super) enum Prepared {
+    Stored(Slot),
+    New {
+        id: PieceId,
+        bytes: Bytes,
+        memory: Reservation,
+    },
+}
+
+/// Bytes that a store-only server holds only until they are written.
+struct Passing {
+    bytes: Vec<u8>,
+    _memory: Reservation,
+}
+
+impl AsRef<[u8]> for Passing {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
+}
+
+impl Prepared {
+    /// The bytes that are still to be written.
+    pub fn new_bytes(&self) -> usize {
+        match self {
+            Self::Stored(_) => 0,
+            Self::New { bytes, .. } => bytes.len(),
+        }
+    }
+}
+
 impl Content {
     /// The slot for `id`, unless this store should hold the piece and does not.
     pub fn slot(&self, id: PieceId) -> Option<Slot> {
@@ -52,45 +84,78 @@ impl Content {
 
     /// Stores `bytes` as a piece, unless it is there already.
     pub(super) fn write_piece(&self, bytes: &[u8]) -> Result<Slot> {
+        self.write_prepared(self.prepare_piece(bytes)?)
+    }
+
+    /// Does the part of storing a piece that any thread may do.
+    pub(super) fn prepare_piece(&self, bytes: &[u8]) -> Result<Prepared> {
         let id = PieceId::of(bytes);
+        if let Some(slot) = self.slot(id) {
+            return Ok(Prepared::Stored(slot));
+        }
+        let memory = self.reserve_piece(id)?;
+        let bytes = match self.is_resident() {
+            true => memory::resident(bytes),
+            false => Bytes::from_owner(Passing {
+                _memory: self.budget.reserve(bytes.len())?,
+                bytes: bytes.to_vec(),
+            }),
+        };
+        Ok(Prepared::New { id, bytes, memory })
+    }
+
+    pub(super) fn write_prepared(&self, prepared: Prepared) -> Result<Slot> {
+        let (id, bytes, memory) = match prepared {
+            Prepared::Stored(slot) => return Ok(slot),
+            Prepared::New { id, bytes, memory } => (id, bytes, memory),
+        };
+        // Its twin may have been stored since it was prepared.
         if let Some(slot) = self.slot(id) {
             return Ok(slot);
         }
-        let resident = (self.holding != Holding::StoreOnly).then_some(bytes);
-        let piece = self.admit(id, resident, || self.blobs.write(bytes))?;
+        let blob = self.blobs.write(&bytes)?;
+        let resident = self.is_resident().then_some(bytes);
         Ok(Slot {
             id,
-            piece: Some(piece),
+            piece: Some(self.admit(id, blob, resident, memory)),
         })
     }
 
     /// Loads and verifies a piece that an earlier run stored. A store-only server leaves that to
     /// each read.
     pub(super) fn load_piece(&self, id: PieceId, extent: Extent) -> Result<Arc<Piece>> {
-        let resident = self.holding != Holding::StoreOnly;
-        let bytes = resident
-            .then(|| self.read_verified(id, extent))
-            .transpose()?;
-        self.admit(id, bytes.as_deref(), || Ok(self.blobs.own(extent)))
+        let read = || self.read_verified(id, extent);
+        let bytes = self.is_resident().then(read).transpose()?;
+        let memory = self.reserve_piece(id)?;
+        let resident = bytes.as_deref().map(memory::resident);
+        Ok(self.admit(id, self.blobs.own(extent), resident, memory))
+    }
+
+    fn is_resident(&self) -> bool {
+        self.holding != Holding::StoreOnly
+    }
+
+    fn reserve_piece(&self, id: PieceId) -> Result<Reservation> {
+        let resident = if self.is_resident() { id.bytes } else { 0 };
+        self.budget.reserve(OVERHEAD_BYTES + resident as usize)
     }
 
     fn admit(
         &self,
         id: PieceId,
-        resident: Option<&[u8]>,
-        blob: impl FnOnce() -> Result<Blob>,
-    ) -> Result<Arc<Piece>> {
+        blob: Blob,
+        resident: Option<Bytes>,
+        memory: Reservation,
+    ) -> Arc<Piece> {
         let piece = Arc::new(Piece {
-            _memory: self
-                .budget
-                .reserve(OVERHEAD_BYTES + resident.map_or(0, <[u8]>::len))?,
             id,
-            blob: blob()?,
-            resident: resident.map(memory::resident),
+            blob,
+            resident,
             damaged: AtomicBool::new(false),
+            _memory: memory,
         });
         self.pieces.insert(id, &piece);
-        Ok(piece)
+        piece
     }
 
     /// The bytes of a piece.

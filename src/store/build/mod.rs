@@ -2,6 +2,7 @@
 //!
 //! Both ways there give what `tpir_core::layout::pack` gives for the same records.
 
+mod ahead;
 mod rebuild;
 mod update;
 
@@ -9,12 +10,12 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use tpir_core::{
-    layout::{Census, Layout, Manifest, PIECE_BYTES, hashed::BlockWriter},
+    layout::{Census, Layout, Manifest},
     problem::ProblemKind,
     query::Shape,
 };
 
-use super::{Content, Page, Parts, Result, Slot, Snapshot, Staging, StoreError, error::quoted};
+use super::{Content, Page, Parts, Result, Snapshot, Staging, StoreError, error::quoted};
 
 /// What the choice of a snapshot's layout rested on, so that an update can check it cheaply.
 #[derive(Clone, Serialize, Deserialize)]
@@ -76,14 +77,6 @@ pub(super) fn build(
 
 fn longest(pages: &[Arc<Page>]) -> u64 {
     pages.iter().map(|page| page.longest).max().unwrap_or(0)
-}
-
-fn write_block(content: &Content, block: BlockWriter) -> Result<Vec<Slot>> {
-    block
-        .finish()
-        .chunks(PIECE_BYTES)
-        .map(|piece| content.write_piece(piece))
-        .collect()
 }
 
 /// Refuses a staged value that would make every lookup many times larger than it need be. One

@@ -5,16 +5,17 @@ use std::sync::Arc;
 
 use tpir_core::{
     layout::{
-        Arrangement, Catalogue, Census, Entry, Layout,
+        Arrangement, Catalogue, Census, Entry, Layout, PIECE_BYTES,
         hashed::{self, BlockWriter},
         page,
     },
     problem::ProblemKind,
 };
 
-use super::{Crowded, Draft, Tally, check_evenness, write_block};
+use super::{Crowded, Draft, Tally, ahead::made_ahead, check_evenness};
 use crate::store::{
-    Content, Page, Result, Slot, Snapshot, Staging, StoreError, error::quoted, staging::Record,
+    Content, Page, Result, Slot, Snapshot, Staging, StoreError, error::quoted, piece::Prepared,
+    staging::Record,
 };
 
 pub(super) fn rebuild(
@@ -108,27 +109,26 @@ fn sort_by_best_salt(
 
 fn hashed(content: &Content, staging: &Staging, blocks: usize, tally: Tally) -> Result<Draft> {
     let mut rest = &staging.records[..];
-    let pages = write_pages(content, blocks, |block| {
+    let prepared = (0..blocks).map(|block| {
         let count = rest
             .iter()
             .take_while(|r| hashed::block_of(r.hash, blocks) == block)
             .count();
-        let mut records: Vec<&Record> = rest.split_off(..count).into_iter().flatten().collect();
-        records.sort_unstable_by_key(|record| staging.key(record));
-        let bytes = records
-            .iter()
-            .map(|record| record.value_bytes as usize)
-            .sum();
-        let _memory = content.budget.reserve(bytes)?;
-        let mut writer = BlockWriter::default();
-        for record in records {
-            staging.read(
-                content,
-                record,
-                writer.record(staging.key(record), record.value_bytes),
-            )?;
-        }
-        write_block(content, writer)
+        prepare_block(
+            content,
+            staging,
+            rest.split_off(..count).unwrap_or_default(),
+        )
+    });
+    let new_bytes = |block: &Result<Vec<Prepared>>| -> usize {
+        block.iter().flatten().map(Prepared::new_bytes).sum()
+    };
+    let pages = made_ahead(prepared, new_bytes, |prepared| {
+        write_pages(content, blocks, |_| {
+            let pieces = prepared.next().expect("every block is prepared")?;
+            let write = |piece| content.write_prepared(piece);
+            pieces.into_iter().map(write).collect()
+        })
     })?;
     let layout = Layout::Hashed {
         salt: tally.crowded.len() as u32,
@@ -139,6 +139,26 @@ fn hashed(content: &Content, staging: &Staging, blocks: usize, tally: Tally) -> 
         pages,
         tally,
     })
+}
+
+fn prepare_block(
+    content: &Content,
+    staging: &Staging,
+    records: &[Record],
+) -> Result<Vec<Prepared>> {
+    let mut records: Vec<&Record> = records.iter().collect();
+    records.sort_unstable_by_key(|record| staging.key(record));
+    let size = |record: &&Record| hashed::record_bytes(record.key_bytes(), record.value_bytes);
+    let bytes = records.iter().map(size).sum::<u64>() as usize;
+    let _memory = content.budget.reserve(bytes)?;
+    let mut writer = BlockWriter::with_room(bytes);
+    for record in records {
+        let value = writer.record(staging.key(record), record.value_bytes);
+        staging.read(content, record, value)?;
+    }
+    let block = writer.finish();
+    let pieces = block.chunks(PIECE_BYTES);
+    pieces.map(|piece| content.prepare_piece(piece)).collect()
 }
 
 /// Stores the pages of `blocks` blocks, asking `write` for each block in turn.

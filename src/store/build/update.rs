@@ -3,12 +3,12 @@
 use std::collections::BTreeMap;
 
 use tpir_core::layout::{
-    Arrangement, Layout,
+    Arrangement, Layout, PIECE_BYTES,
     hashed::{self, BlockWriter},
     page,
 };
 
-use super::{Draft, Tally, check_evenness, longest, write_block};
+use super::{Draft, Tally, check_evenness, longest};
 use crate::store::{Content, Result, Slot, Snapshot, Staging, StoreError, staging::Record};
 
 /// The changed snapshot, or `None` if a fresh load might choose another layout, size or salt.
@@ -160,7 +160,11 @@ impl Update<'_> {
                     }
                 }
             }
-            write_block(self.content, writer)
+            let block = writer.finish();
+            let pieces = block.chunks(PIECE_BYTES);
+            pieces
+                .map(|piece| self.content.write_piece(piece))
+                .collect()
         })
     }
 }

@@ -43,6 +43,13 @@ pub struct BlockWriter {
 }
 
 impl BlockWriter {
+    /// A writer with room for records that take `record_bytes` together.
+    pub fn with_room(record_bytes: usize) -> Self {
+        Self {
+            bytes: Vec::with_capacity(HEADER_BYTES + record_bytes),
+        }
+    }
+
     /// Starts a record, and returns the buffer to which exactly its value must be appended.
     pub fn record(&mut self, key: &[u8], value_bytes: u64) -> &mut Vec<u8> {
         if self.bytes.is_empty() {
