@@ -20,6 +20,8 @@ use super::{Result, StoreError, database::Database};
 
 const CHUNK_BYTES: usize = 4096;
 const CHUNK_PREFIX: u8 = b'c';
+/// For so many deleted chunks the database may move one page, which lets it keep up.
+const CHUNKS_PER_MOVE: u64 = 2;
 
 /// Where a blob lies.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -176,7 +178,9 @@ impl Blobs {
                 .clone()
                 .try_for_each(|id| self.database.remove(&chunk_key(id)));
             removal.inspect_err(|_| self.garbage.lock().push(chunks.clone()))?;
-            deleted += chunks.end - chunks.start;
+            let count = chunks.end - chunks.start;
+            self.database.compact(count.div_ceil(CHUNKS_PER_MOVE))?;
+            deleted += count;
         }
         Ok(true)
     }
@@ -214,4 +218,30 @@ fn chunk_id(key: &[u8]) -> Option<u64> {
     Some(u64::from_be_bytes(
         key.strip_prefix(&[CHUNK_PREFIX])?.try_into().ok()?,
     ))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Each round stores what an update does: a page that soon goes, and a piece that stays long.
+    #[test]
+    fn the_file_stays_level_while_blobs_are_replaced() {
+        let folder = tempfile::tempdir().unwrap();
+        let blobs = Blobs::new(Database::open(folder.path().into(), 4 << 20).unwrap()).unwrap();
+        let write = |bytes| blobs.write(&vec![1; bytes]).unwrap();
+        let (mut pages, mut pieces) = ([const { None }; 32], [const { None }; 256]);
+        let mut written = 0;
+        for round in 0..1024 {
+            pages[round % 32].replace(write(90_000));
+            pieces[round % 256].replace(write(8_000));
+            written += 98_000;
+            if round % 16 == 0 {
+                blobs.collect_garbage(u64::MAX).unwrap();
+                blobs.sync().unwrap();
+            }
+        }
+        let length = folder.path().join("db").metadata().unwrap().len();
+        assert!(length < written / 2, "{length} bytes on disk");
+    }
 }

@@ -17,6 +17,11 @@ use super::{Result, StoreError};
 /// sled's file lock can outlive the database for a moment.
 const LOCK_PATIENCE: Duration = Duration::from_secs(5);
 
+/// A tree of its own, whose one entry means nothing. See [`Database::compact`].
+const COMPACTION_TREE: &str = "compaction";
+/// sled writes a page anew after this many changes to it.
+const CHANGES_PER_REWRITE: u8 = 10;
+
 pub struct Database {
     path: PathBuf,
     cache_bytes: u64,
@@ -100,6 +105,21 @@ impl Database {
 
     pub fn remove(&self, key: &[u8]) -> Result<()> {
         self.write(|open| Ok(open.tree.remove(key).map(drop)?))
+    }
+
+    /// Lets sled move up to `pages` pages out of the mostly dead segments of its log.
+    ///
+    /// sled has no call for this. It frees two segments a second, and otherwise moves one page
+    /// whenever it writes another anew. Removals leave it more than that to do, so under steady
+    /// updates the file would grow without end. Here a tiny page is changed until it is rewritten.
+    pub fn compact(&self, pages: u64) -> Result<()> {
+        self.write(|open| {
+            let tree = open.tree.open_tree(COMPACTION_TREE)?;
+            for change in (0..pages).flat_map(|_| 0..CHANGES_PER_REWRITE) {
+                tree.insert([], &[change])?;
+            }
+            Ok(())
+        })
     }
 
     /// Up to `most` keys of `range`, ascending.
