@@ -1,0 +1,45 @@
+//! From 1 million to 10 million small records.
+
+use crate::{
+    harness::{
+        COLLECTION, Memory, Report, Table, Target::AtMost, median, run_for_peak, seconds, wait_for,
+    },
+    support::Server,
+};
+
+/// "About tenfold": sorting alone grows 11.7 times.
+const MOST_GROWTH: f64 = 12.0;
+const FIGURES: [(&str, &str); 4] = [
+    ("import", "s"),
+    ("peak memory in the import", "MiB"),
+    ("start-up", "s"),
+    ("memory after start-up", "MiB"),
+];
+
+pub fn run(report: &mut Report) {
+    // The short run is the noisy one.
+    let small = [(); 3].map(|()| measure(1_000_000));
+    let large = measure(10_000_000);
+    for (index, (what, unit)) in FIGURES.into_iter().enumerate() {
+        let (small, large) = (median(small.map(|run| run[index])), large[index]);
+        report.note(&format!("{what}, 1 million"), small, unit);
+        report.note(&format!("{what}, 10 million"), large, unit);
+        report.check("  growth", large / small, "×", AtMost(MOST_GROWTH));
+    }
+}
+
+fn measure(records: u64) -> [f64; FIGURES.len()] {
+    let table = Table {
+        records,
+        value_bytes: 32,
+    };
+    let (file, mut server) = (table.file(), Server::start());
+    let import = seconds(|| _ = run_for_peak(Table::import(COLLECTION, &server).arg(file.path())));
+    let (peak, id) = (Memory::of(&server).peak, server.current(COLLECTION));
+    server.service.kill();
+    let start_up = seconds(|| {
+        server.respawn();
+        wait_for(|| server.current(COLLECTION) == id);
+    });
+    [import, peak, start_up, Memory::of(&server).now]
+}

@@ -1,0 +1,40 @@
+//! What the scenarios share, beyond the harness of the black-box tests.
+
+mod memory;
+mod queries;
+mod report;
+mod table;
+mod timing;
+
+use std::sync::LazyLock;
+
+use tokio::runtime::Runtime;
+use tpir_client::{Client, ClientBuilder};
+
+pub use self::{
+    memory::{Memory, disk_bytes, run_for_peak},
+    queries::Queries,
+    report::{Report, Target},
+    table::{COLLECTION, Table},
+    timing::{closed_loop, median, medians, wait_for},
+};
+pub use crate::race::seconds;
+use crate::support::Relay;
+
+pub const MIB: f64 = (1 << 20) as f64;
+
+pub fn block_on<T>(work: impl Future<Output = T>) -> T {
+    static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| Runtime::new().unwrap());
+    RUNTIME.block_on(work)
+}
+
+/// The bytes that have passed `relays` so far, in both directions and headers included.
+pub fn wire_bytes(relays: &[Relay]) -> f64 {
+    let bytes = relays.iter().map(|relay| relay.up() + relay.down());
+    bytes.sum::<u64>() as f64
+}
+
+pub fn client_of(urls: &[&str]) -> ClientBuilder {
+    let servers = urls.iter().map(|url| tpir_client::Server::new(url));
+    Client::builder().servers(servers.map(Result::unwrap))
+}

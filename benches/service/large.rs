@@ -1,0 +1,44 @@
+//! Fetching a record of 1 GiB from two servers.
+
+use std::fs;
+
+use crate::{
+    harness::{Memory, Report, Target::AtMost, run_for_peak, seconds},
+    support::{Server, bytes, run as run_tpir, tpir},
+};
+
+pub fn run(report: &mut Report) {
+    let (files, output) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+    let (record, output) = (bytes(1, 1 << 30), output.path().join("large"));
+    fs::write(files.path().join("large"), &record).unwrap();
+    // A second block, or there would be nothing to hide.
+    fs::write(files.path().join("small"), bytes(2, 64 << 20)).unwrap();
+
+    let primary = Server::start();
+    let mut servers = [Server::following(&primary), primary];
+    let upload = ["upload", "files", files.path().to_str().unwrap()];
+    let time = seconds(|| _ = run_tpir(&upload, &servers.each_ref()).success());
+    report.note("tpir upload, until the follower has it too", time, "s");
+    // Otherwise the answers could hide in memory that the upload has left free.
+    servers.iter_mut().for_each(Server::respawn);
+    servers.iter_mut().for_each(|s| s.service.wait_ready());
+    let idle = servers.each_ref().map(|server| Memory::of(server).now);
+
+    for scheme in ["capacity", "ramp"] {
+        let mut get = tpir();
+        get.args(["get", "files", "large", "--scheme", scheme, "--output"]);
+        get.arg(&output);
+        get.args(servers.iter().flat_map(|s| ["--server", s.url()]));
+        servers.iter().for_each(Memory::forget_peak);
+        let mut peak = 0.0;
+        let time = seconds(|| peak = run_for_peak(&mut get));
+        assert!(fs::read(&output).unwrap() == record);
+        fs::remove_file(&output).unwrap();
+
+        report.note(&format!("tpir get --scheme {scheme}"), time, "s");
+        report.check("  the client's peak", peak, "MiB", AtMost(150.0));
+        let growth = |index: usize| Memory::of(&servers[index]).peak - idle[index];
+        let growth = growth(0).max(growth(1));
+        report.check("  a server's peak above idle", growth, "MiB", AtMost(64.0));
+    }
+}

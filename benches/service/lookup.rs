@@ -1,0 +1,62 @@
+//! Lookups in 2^20 records of 1 KiB on two servers: a lone one, and many at once.
+
+use std::{thread, time::Duration};
+
+use tpir_core::memory::resident;
+
+use crate::{
+    harness::{
+        Report, Table,
+        Target::{AtLeast, AtMost},
+        client_of, closed_loop, medians,
+    },
+    race::{Runner, race},
+    read,
+};
+
+const TABLE: Table = Table::GIB;
+const GETS: usize = 51;
+const LOAD_TIME: Duration = Duration::from_secs(3);
+
+pub fn run(report: &mut Report) {
+    let servers = TABLE.on_two_servers();
+    let urls = servers.each_ref().map(|server| server.url());
+
+    let (read, shared_read) = read_seconds();
+    let [get] = medians(GETS, [&mut || TABLE.get_cold(&urls)]);
+    report.note("the fastest one-thread read of 1 GiB", read * 1e3, "ms");
+    // Each of the two servers reads half of its data, so this is the floor on one machine.
+    report.note("two threads that read half each", shared_read * 1e3, "ms");
+    report.note("a whole tpir get, cold", get * 1e3, "ms");
+    report.check("  against the read", get / read, "×", AtMost(1.25));
+
+    let [one, many] = [1, 64].map(|count| {
+        let clients = (0..count).map(|_| client_of(&urls).build().unwrap());
+        closed_loop(clients, LOAD_TIME, |client| async move {
+            TABLE.get(&client).await;
+        })
+    });
+    report.note("lookups with one client", one, "/s");
+    report.note("lookups with 64 clients", many, "/s");
+    report.check("  against one", many / one, "×", AtLeast(6.0));
+}
+
+/// The fastest read of 1 GiB by one thread, and by two.
+fn read_seconds() -> (f64, f64) {
+    // On huge pages, like the servers' data.
+    let part = vec![1; 16 << 20];
+    let data = [(); 64].map(|()| resident(&part));
+    let (first, second) = data.split_at(data.len() / 2);
+    let mut alone = read::loops(&data);
+    let by_two = |index: usize| -> Runner<'_> {
+        Box::new(move || {
+            thread::scope(|scope| {
+                scope.spawn(|| read::loops(first)[index]());
+                read::loops(second)[index]();
+            });
+        })
+    };
+    let mut shared: Vec<_> = (0..alone.len()).map(by_two).collect();
+    let fastest = |times: Vec<f64>| times.into_iter().fold(f64::INFINITY, f64::min);
+    (fastest(race(&mut alone)), fastest(race(&mut shared)))
+}

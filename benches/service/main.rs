@@ -1,0 +1,66 @@
+//! The whole service under measurement: release processes, over loopback, on real data folders.
+//!
+//! `cargo bench --bench service [-- SCENARIO...]`
+//!
+//! It needs Linux, for `/proc`. docs/performance.md explains the scenarios.
+
+mod capacity;
+mod growth;
+mod harness;
+mod import;
+mod large;
+mod lookup;
+mod overload;
+#[path = "../../crates/tpir-bench/benches/scan/race.rs"]
+mod race;
+#[path = "../../crates/tpir-bench/benches/scan/read.rs"]
+#[cfg_attr(target_arch = "x86_64", expect(unsafe_code))]
+mod read;
+mod scale;
+mod shards;
+#[path = "../../tests/e2e/support/mod.rs"]
+#[allow(unused_imports)]
+mod support;
+mod update;
+
+use std::{env, process::ExitCode};
+
+use harness::Report;
+
+type Scenario = fn(&mut Report);
+
+const SCENARIOS: [(&str, Scenario); 9] = [
+    ("import", import::run),
+    ("growth", growth::run),
+    ("update", update::run),
+    ("lookup", lookup::run),
+    ("overload", overload::run),
+    ("capacity", capacity::run),
+    ("large", large::run),
+    ("shards", shards::run),
+    ("scale", scale::run),
+];
+
+/// It needs 20 GiB of memory and 40 GiB of disk, so it runs only when it is named.
+const ON_REQUEST: &str = "scale";
+
+fn main() -> ExitCode {
+    let mut names: Vec<String> = env::args().skip(1).collect();
+    // `cargo test --all-targets` runs benchmarks too, but without this flag.
+    if names.extract_if(.., |name| name == "--bench").count() == 0 {
+        return ExitCode::SUCCESS;
+    }
+    let known = SCENARIOS.map(|(name, _)| name);
+    if let Some(name) = names.iter().find(|name| !known.contains(&name.as_str())) {
+        eprintln!("{name:?} is no scenario: there are {}", known.join(", "));
+        return ExitCode::from(2);
+    }
+    let mut report = Report::default();
+    for (name, run) in SCENARIOS {
+        if names.iter().any(|wanted| wanted == name) || (names.is_empty() && name != ON_REQUEST) {
+            println!("\n{name}");
+            run(&mut report);
+        }
+    }
+    report.finish()
+}
