@@ -5,17 +5,13 @@ use std::ops::Range;
 use super::{Geometry, Table};
 use crate::{
     field::Field,
-    kernel::{Kernel, Term},
+    kernel::{Kernel, LONG_BYTES, TERMS_AT_ONCE, Term},
     query::Sum,
 };
 
-/// From this length on, skipping blocks is faster in the general pass, which reads several at once.
-const LONG_BLOCK_BYTES: usize = 32 << 10;
-const TERMS_AT_ONCE: usize = 512;
-
 pub(super) fn applies(geometry: &Geometry, sums: &[&Sum], width: usize) -> bool {
     let whole = width as u64 == geometry.shape.block_bytes && geometry.segments == 1;
-    let fast = width < LONG_BLOCK_BYTES || geometry.field != Field::Gf2;
+    let fast = width < LONG_BYTES || geometry.field != Field::Gf2;
     whole && fast && matches!(sums, [Sum { blocks: None, .. }])
 }
 

@@ -1,6 +1,6 @@
 //! Gathers a stream of sources into groups for the matrix product.
 
-use std::{cell::RefCell, cmp::Reverse, ops::Range};
+use std::{cell::RefCell, cmp::Reverse, iter, ops::Range};
 
 use super::{
     Kernel,
@@ -8,6 +8,7 @@ use super::{
     product::{GROUP, Product, Scratch},
     source::{Part, Source},
     strip::HEAD_BYTES,
+    terms::{LONG_BYTES, TERMS_AT_ONCE, Term},
 };
 
 /// This many sources are sorted at a time, so that those in one group end at about the same place.
@@ -24,6 +25,8 @@ thread_local! {
 /// Every call must pass the same outputs until the next [`flush`](Self::flush).
 pub(crate) struct Accumulator<'a> {
     kernel: Kernel,
+    /// For a single output, the sources that are short or in parts.
+    terms: Vec<Term<'a>>,
     pending: Vec<Pending<'a>>,
     parts: Vec<Part<'a>>,
     /// For each source, a factor for each output.
@@ -40,6 +43,7 @@ impl<'a> Accumulator<'a> {
     pub(crate) fn new(kernel: Kernel) -> Self {
         Self {
             kernel,
+            terms: Vec::new(),
             pending: Vec::new(),
             parts: Vec::new(),
             columns: Vec::new(),
@@ -49,6 +53,9 @@ impl<'a> Accumulator<'a> {
     /// Adds `column[r] · source` to `outputs[r]`.
     #[inline(always)]
     pub(crate) fn add(&mut self, column: &[u8], source: &'a [u8], outputs: &mut [&mut [u8]]) {
+        if column.len() == 1 && source.len() < LONG_BYTES {
+            return self.add_parts(column, iter::once((0, source)), outputs);
+        }
         if self.pending.len() < GROUP {
             prefetch(&source[..source.len().min(HEAD_BYTES)]);
         }
@@ -71,6 +78,17 @@ impl<'a> Accumulator<'a> {
         parts: impl Iterator<Item = Part<'a>>,
         outputs: &mut [&mut [u8]],
     ) {
+        if let &[factor] = column {
+            self.terms.extend(parts.map(|(offset, bytes)| Term {
+                bytes,
+                offset: offset as u32,
+                factor,
+            }));
+            if self.terms.len() >= TERMS_AT_ONCE {
+                self.flush_terms(outputs);
+            }
+            return;
+        }
         let first = self.parts.len();
         self.parts.extend(parts);
         let last = self.parts[first..].last();
@@ -97,13 +115,25 @@ impl<'a> Accumulator<'a> {
         // A single output gains little from sorting, and memory would idle while more is gathered.
         let enough = column.len() == 1 || self.columns.len() >= COLUMNS_BYTES;
         if self.pending.len() == WINDOW || enough && self.pending.len().is_multiple_of(GROUP) {
-            self.flush(outputs);
+            self.flush_groups(outputs);
         }
     }
 
     /// Completes the outputs.
-    #[inline(never)]
     pub(crate) fn flush(&mut self, outputs: &mut [&mut [u8]]) {
+        self.flush_terms(outputs);
+        self.flush_groups(outputs);
+    }
+
+    fn flush_terms(&mut self, outputs: &mut [&mut [u8]]) {
+        if !self.terms.is_empty() {
+            self.kernel.add_terms(&self.terms, outputs[0]);
+            self.terms.clear();
+        }
+    }
+
+    #[inline(never)]
+    fn flush_groups(&mut self, outputs: &mut [&mut [u8]]) {
         if self.pending.is_empty() {
             return;
         }

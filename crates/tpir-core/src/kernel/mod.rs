@@ -32,7 +32,7 @@ use std::{fmt, str::FromStr};
 pub(crate) use accumulator::{Accumulator, tile_bytes};
 use isa::Isa as _;
 use product::Product;
-pub(crate) use terms::Term;
+pub(crate) use terms::{LONG_BYTES, TERMS_AT_ONCE, Term};
 
 use crate::digest::Digest;
 

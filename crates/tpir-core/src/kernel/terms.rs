@@ -8,6 +8,10 @@ use super::{
     prefetch::prefetch,
 };
 
+/// From this length on, sources that lie apart are faster to read side by side.
+pub(crate) const LONG_BYTES: usize = 32 << 10;
+/// Enough terms that starting the cursor costs little.
+pub(crate) const TERMS_AT_ONCE: usize = 512;
 /// About what memory delivers in the time that it takes to answer.
 const CHUNKS_AHEAD: usize = 20;
 

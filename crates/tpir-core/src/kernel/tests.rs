@@ -86,6 +86,19 @@ fn products_match_for_more_sources_than_are_sorted_at_once() {
 }
 
 #[test]
+fn a_single_output_matches_for_any_number_of_long_sources() {
+    let mut rng = StdRng::seed_from_u64(7);
+    for sources in (1..=9).chain([70]) {
+        for field in [Field::Gf2, Field::Gf256] {
+            let lengths: Vec<_> = (0..sources)
+                .map(|_| LONG_BYTES + rng.random_range(0..600))
+                .collect();
+            check(&mut rng, field, 1, &lengths);
+        }
+    }
+}
+
+#[test]
 fn products_match_across_tiles() {
     let mut rng = StdRng::seed_from_u64(3);
     for rows in [1, 5, 40] {
