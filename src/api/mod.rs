@@ -104,19 +104,11 @@ pub fn document() -> Document {
     let derived = Api::with_openapi(About::openapi())
         .merge(public_api())
         .merge(admin_api());
+    // One scheme for both, since generated clients give a token to only one of several.
+    let tokens = "TPIR_ADMIN_TOKEN under /admin. Under /v1, TPIR_READ_TOKEN if the server has one.";
     let mut document = Document::new(derived.get_openapi())
-        .bearer(
-            "/v1/",
-            "readToken",
-            TokenUse::Optional,
-            "TPIR_READ_TOKEN, if the server has one",
-        )
-        .bearer(
-            "/admin/",
-            "adminToken",
-            TokenUse::Required,
-            "TPIR_ADMIN_TOKEN",
-        )
+        .bearer("/v1/", "serverToken", TokenUse::Optional, tokens)
+        .bearer("/admin/", "serverToken", TokenUse::Required, tokens)
         .problems("listSnapshots", &[UnknownCollection, Damaged])
         .problems("getManifest", &[UnknownSnapshot, Damaged])
         .problems("getCatalogue", &[UnknownSnapshot, NoCatalogue, Damaged])

@@ -83,8 +83,12 @@ fn loaded(args: &[&str]) -> (Server, String) {
 fn begin_large_answer(server: &Server, target: &str) -> TcpStream {
     let sums = vec![json!({"coefficients": "AQ=="}); 64];
     let query = json!({"field": 2, "segments": 1, "width": 65536, "sums": sums}).to_string();
-    let mut stream = begin(server, target, query.len(), "");
-    stream.write_all(query.as_bytes()).unwrap();
+    // In one write, so that no pause of this thread can run into the idle timeout.
+    let length = query.len();
+    let request =
+        format!("{target} HTTP/1.1\r\nHost: x\r\nContent-Length: {length}\r\n\r\n{query}");
+    let mut stream = connect(server);
+    stream.write_all(request.as_bytes()).unwrap();
     assert_status(&mut stream, 200);
     stream
 }

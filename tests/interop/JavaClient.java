@@ -14,22 +14,18 @@ public class JavaClient {
 
     for (String url : System.getenv("SERVERS").split(" ")) {
       var admin = new tpir.server.ApiClient();
-      admin.updateBaseUri(url);
-      admin.setRequestInterceptor(request -> request.header("Authorization", bearer("ADMIN_TOKEN")));
+      admin.setBasePath(url);
+      admin.setBearerToken(System.getenv("ADMIN_TOKEN"));
       new AdminApi(admin).putRecord("java", key, file.toFile(), null, null, null);
     }
 
     var gateway = new tpir.gateway.ApiClient();
-    gateway.updateBaseUri(System.getenv("LOCKED_GATEWAY"));
-    gateway.setRequestInterceptor(request -> request.header("Authorization", bearer("GATEWAY_TOKEN")));
+    gateway.setBasePath(System.getenv("LOCKED_GATEWAY"));
+    gateway.setBearerToken(System.getenv("GATEWAY_TOKEN"));
     Path fetched = new RecordsApi(gateway).getRecord("java", key).toPath();
     if (!Arrays.equals(Files.readAllBytes(fetched), value)) {
       throw new AssertionError("the value came back changed");
     }
     Files.delete(fetched);
-  }
-
-  private static String bearer(String variable) {
-    return "Bearer " + System.getenv(variable);
   }
 }

@@ -47,26 +47,27 @@ pub fn queries(key: &str, lookup: &Lookup) -> io::Result<()> {
         "3. Fetched \"{key}\" so that no {} servers together can tell which record it was.",
         stats.threshold
     ))?;
-    let scheme = match stats.scheme {
-        Scheme::Capacity => "With few blocks, Xu and Zhang's capacity scheme is cheapest.",
-        Scheme::Ramp => "For these blocks the ramp scheme is cheapest.",
+    match stats.scheme {
+        Scheme::Capacity => {
+            line("   With few blocks, Xu and Zhang's capacity scheme is cheapest.")?;
+            line(format!(
+                "   It cuts each block into {}, and asks each server to XOR some of them.",
+                count(stats.segments as u64, "segment"),
+            ))?;
+            line("   A row is one sum, a column one block, and a 1 picks a segment:")?;
+        }
+        Scheme::Ramp => {
+            line("   For these blocks the ramp scheme is cheapest.")?;
+            line("   It asks each server for the XOR of some blocks, and a 1 picks a block:")?;
+        }
         Scheme::All => {
-            line("   So small a collection is cheapest to fetch whole, which reveals nothing.")?;
+            line("   This collection is cheapest to fetch whole, which reveals nothing.")?;
             for sent in &lookup.queries {
                 line(format!("   {} was asked for every block.", sent.server))?;
             }
             return line("");
         }
-    };
-    line(format!("   {scheme}"))?;
-    line(format!(
-        "   It cuts each block into {}, and asks each server to XOR some of them.",
-        count(stats.segments as u64, "segment"),
-    ))?;
-    line(match stats.scheme {
-        Scheme::Capacity => "   A row is one sum, a column one block, and a 1 picks a segment:",
-        _ => "   Each digit stands for one segment, and a 1 picks it:",
-    })?;
+    }
     for sent in &lookup.queries {
         let view = ServerView::new(&sent.server, &sent.query, stats.blocks);
         line("")?;
