@@ -1,0 +1,25 @@
+//! What each fuzz target checks. The workspace's tests run the same code on the seeds.
+
+mod import;
+mod layout;
+mod load;
+mod query;
+mod replication;
+
+pub use self::{
+    import::import,
+    layout::{block, catalogue, manifest},
+    load::Loader,
+    query::query,
+    replication::replication,
+};
+
+/// `genuine` with `changes` XORed in, so that the fuzzer starts from a valid binary document.
+fn overlay(genuine: &[u8], changes: &[u8]) -> Vec<u8> {
+    let mut bytes = genuine.to_vec();
+    bytes.resize(bytes.len().max(changes.len()), 0);
+    for (byte, change) in bytes.iter_mut().zip(changes) {
+        *byte ^= change;
+    }
+    bytes
+}
