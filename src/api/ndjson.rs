@@ -15,19 +15,24 @@ use crate::{
 };
 
 const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
+const STEP_BYTES: u64 = 1 << 20;
+/// A line is in memory as it came, parsed, and decoded.
+const COPIES: usize = 3;
 
 /// Gathers the records of `body` in the staging that `begin` makes for the options that apply.
 pub fn stage(
     body: impl BufRead,
     mut options: WriteOptions,
-    begin: impl FnOnce(WriteOptions) -> store::Result<Staging>,
+    begin: impl Fn(WriteOptions) -> store::Result<Staging>,
 ) -> Result<Staging, ApiError> {
     let mut lines = Lines {
         body,
         buffer: Vec::new(),
         number: 0,
+        reserved: 0,
     };
-    let mut line = lines.next()?;
+    let mut staging = begin(options)?;
+    let mut line = lines.next(&mut staging)?;
     let export = line
         .as_ref()
         .filter(|line| line.key.is_none())
@@ -38,15 +43,15 @@ pub fn stage(
             .get_or_insert(export.case_insensitive);
         // Whatever was exported has been accepted before.
         options.allow_large_values = true;
-        line = lines.next()?;
+        (staging, lines.reserved) = (begin(options)?, 0);
+        line = lines.next(&mut staging)?;
     }
 
-    let mut staging = begin(options)?;
     let mut records = 0;
     while let Some(first) = line {
         lines.stage_record(first, &mut staging)?;
         records += 1;
-        line = lines.next()?;
+        line = lines.next(&mut staging)?;
     }
     match export {
         Some(export) if export.records != records => Err(ApiError::new(
@@ -64,19 +69,15 @@ struct Lines<R> {
     body: R,
     buffer: Vec<u8>,
     number: u64,
+    /// The length of line that memory has been reserved for.
+    reserved: usize,
 }
 
 impl<R: BufRead> Lines<R> {
     /// The next line that is not blank.
-    fn next(&mut self) -> Result<Option<RecordLine>, ApiError> {
+    fn next(&mut self, staging: &mut Staging) -> Result<Option<RecordLine>, ApiError> {
         loop {
-            self.buffer.clear();
-            self.number += 1;
-            let mut bounded = self.body.by_ref().take(MAX_LINE_BYTES as u64 + 1);
-            match bounded
-                .read_until(b'\n', &mut self.buffer)
-                .map_err(unreadable)?
-            {
+            match self.read_line(staging)? {
                 0 => return Ok(None),
                 1..=MAX_LINE_BYTES => {}
                 _ => {
@@ -100,6 +101,24 @@ impl<R: BufRead> Lines<R> {
                     });
                 }
                 Some(_) => return Err(self.invalid("expected a JSON object in UTF-8")),
+            }
+        }
+    }
+
+    /// Reads a line, or enough of it to see that it is too long, and returns its length.
+    fn read_line(&mut self, staging: &mut Staging) -> Result<usize, ApiError> {
+        self.buffer.clear();
+        self.number += 1;
+        loop {
+            let mut step = self.body.by_ref().take(STEP_BYTES);
+            let count = step
+                .read_until(b'\n', &mut self.buffer)
+                .map_err(unreadable)?;
+            let length = self.buffer.len();
+            staging.reserve(COPIES * length.saturating_sub(self.reserved))?;
+            self.reserved = self.reserved.max(length);
+            if count == 0 || self.buffer.ends_with(b"\n") || length > MAX_LINE_BYTES {
+                return Ok(length);
             }
         }
     }
@@ -140,7 +159,7 @@ impl<R: BufRead> Lines<R> {
             }
             let continues =
                 |next: &RecordLine| next.key.is_none() && !next.delete && next.export.is_none();
-            line = (self.next()?.filter(continues)).ok_or_else(|| {
+            line = (self.next(staging)?.filter(continues)).ok_or_else(|| {
                 self.invalid("the value before this line announced more, and none came")
             })?;
         }

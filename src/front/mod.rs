@@ -14,7 +14,8 @@ use axum::{
     response::Response,
     routing::{get, post},
 };
-use tokio::sync::Semaphore;
+use bytes::Bytes;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tpir_core::{
     layout::{MAX_CATALOGUE_BYTES, MAX_MANIFEST_BYTES},
     problem::ProblemKind,
@@ -102,13 +103,24 @@ async fn catalogue(
     Path(path): Path<SnapshotPath>,
 ) -> Result<Response, ApiError> {
     let _place = front.place()?;
-    Ok(json_bytes(
-        front
-            .shards
-            .document(&path, "catalogue", MAX_CATALOGUE_BYTES)
-            .await?
-            .into(),
-    ))
+    let json = front
+        .shards
+        .document(&path, "catalogue", MAX_CATALOGUE_BYTES)
+        .await?;
+    let _memory = front.memory.take(json.len() as u64)?;
+    Ok(json_bytes(Bytes::from_owner(Counted { json, _memory })))
+}
+
+/// Bytes that count against the memory for queries until a slow reader has taken them all.
+struct Counted {
+    json: Vec<u8>,
+    _memory: OwnedSemaphorePermit,
+}
+
+impl AsRef<[u8]> for Counted {
+    fn as_ref(&self) -> &[u8] {
+        &self.json
+    }
 }
 
 async fn query(
@@ -122,7 +134,7 @@ async fn query(
 }
 
 impl Front {
-    fn place(&self) -> Result<tokio::sync::OwnedSemaphorePermit, ApiError> {
+    fn place(&self) -> Result<OwnedSemaphorePermit, ApiError> {
         let full = |_| {
             ApiError::new(
                 ProblemKind::Overloaded,

@@ -6,7 +6,10 @@ use std::{
 };
 
 use anyhow::ensure;
-use tpir_core::{digest::SnapshotId, layout::page::PieceId};
+use tpir_core::{
+    digest::SnapshotId,
+    layout::page::{self, PieceId},
+};
 
 use super::{
     messages::{MAX_PIECE_BYTES, MAX_PIECES, Offer},
@@ -53,6 +56,9 @@ pub async fn copy_collection(
     } else {
         0
     };
+    let existed = local.exists();
+    // It would keep alive the old snapshots that the copy may need the memory of.
+    drop(local);
     let mut offered = offer.snapshots.iter().take(store.retention().count);
     let mut copier = Copier {
         primary,
@@ -77,17 +83,27 @@ pub async fn copy_collection(
     copier.writer.adopt(name, offer.history, snapshots)?;
     match offer.snapshots.first() {
         Some(current) => tracing::info!(collection = name, snapshot = %current.id, "copied"),
-        None if local.exists() => tracing::info!(collection = name, "deleted"),
+        None if existed => tracing::info!(collection = name, "deleted"),
         None => {}
     }
     Ok(())
 }
 
-/// Whether the primary, whatever its history, still has this server's current state.
+/// Whether a primary with another history undoes nothing that this server has seen. That it merely
+/// retains this server's snapshot is not enough: it may have forgotten the rollback to it.
 fn loses_nothing(offer: &Offer, local: &Collection) -> bool {
-    local
-        .current_id()
-        .is_none_or(|id| offer.snapshots.iter().any(|offered| offered.id == id))
+    let is_new = |sequence| offer.history.is_new_to(sequence, &local.history);
+    let current = local.current_id();
+    offer.snapshots.first().map(|first| first.id) == current
+        || match current {
+            // It was restored to this state, and has been written to since.
+            Some(id) => offer
+                .snapshots
+                .iter()
+                .any(|s| s.id == id && is_new(s.sequence)),
+            // It is another collection by the name of a deleted one.
+            None => is_new(1),
+        }
 }
 
 fn spoils_writer(error: &anyhow::Error) -> bool {
@@ -110,7 +126,8 @@ impl Copier<'_> {
         progress: Option<&mut Progress>,
     ) -> anyhow::Result<Arc<Snapshot>> {
         let store = self.writer.store;
-        if let Ok(held) = store.snapshot(self.name, id) {
+        let held = store.snapshot(self.name, id).ok();
+        if let Some(held) = held.filter(|held| store.content.is_intact(held)) {
             return Ok(held);
         }
         let (resumable, mut scratch) = (progress.is_some(), Progress::default());
@@ -149,7 +166,7 @@ impl Copier<'_> {
 
     /// Copies one page. Its pieces stay in `held` until the page itself holds them.
     async fn page(
-        &self,
+        &mut self,
         snapshot: &Described,
         index: usize,
         held: &mut Vec<Slot>,
@@ -164,6 +181,7 @@ impl Copier<'_> {
             }
         }
         *held = present;
+        self.writer.make_room(page::block_bytes(&missing))?;
 
         let mut rest = &missing[..];
         while let Some(batch) = next_batch(&mut rest) {

@@ -196,9 +196,10 @@ impl Follower {
         let mut failures = Vec::new();
         for entry in &feed.collections {
             let local = store.collection(&entry.name);
-            if local.history.position() == entry.position && !local.has_damage() {
+            if local.history.position() == entry.position && !store.has_damage(&local) {
                 continue;
             }
+            drop(local);
             self.status
                 .send_modify(|status| _ = status.behind_since.get_or_insert_with(Instant::now));
             let mut resumed = progress.remove(&entry.name).unwrap_or_default();
@@ -206,19 +207,18 @@ impl Follower {
                 copy_collection(&self.primary, store, &entry.name, force, &mut resumed).await
             {
                 // What will not fit must not keep the memory from other collections.
-                if !matches!(error.downcast_ref(), Some(StoreError::OutOfMemory(_))) {
-                    progress.insert(entry.name.clone(), resumed);
+                match error.downcast_ref() {
+                    Some(StoreError::OutOfMemory(_)) => abandon(store, &entry.name),
+                    _ => drop(progress.insert(entry.name.clone(), resumed)),
                 }
                 failures.push((entry.name.clone(), error));
             }
         }
         for (name, collection) in store.collections() {
-            if collection.exists() && !sequences.contains_key(&name) {
-                failures.extend(
-                    give_up(store, &name, force)
-                        .err()
-                        .map(|error| (name, error)),
-                );
+            if !sequences.contains_key(&name) {
+                abandon(store, &name);
+                let outcome = collection.exists().then(|| give_up(store, &name, force));
+                failures.extend(outcome.and_then(Result::err).map(|error| (name, error)));
             }
         }
 
@@ -256,6 +256,12 @@ impl Follower {
                 .map(|_| status.behind_since.unwrap_or_else(Instant::now));
             status.last_error = error;
         });
+    }
+}
+
+fn abandon(store: &Store, name: &str) {
+    if let Err(error) = store.abandon_copy(name) {
+        tracing::warn!(%error, "cannot drop an unfinished copy");
     }
 }
 

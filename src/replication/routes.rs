@@ -50,6 +50,10 @@ async fn feed(
     Query(seen): Query<Seen>,
 ) -> Result<Json<Feed>, ApiError> {
     let store = whole_store(&node)?;
+    // A follower that has not copied yet would pass its emptiness off as the truth.
+    if node.follower.is_some() {
+        node.lifecycle.check_ready()?;
+    }
     let mut changes = store.changes();
     let change = async {
         let is_new = |now: &store::Position| {

@@ -44,7 +44,7 @@ const GAUGES: [(&str, &str, Reading); 6] = [
             store
                 .collections()
                 .values()
-                .filter(|c| c.has_damage())
+                .filter(|c| store.has_damage(c))
                 .count() as f64
         },
     ),

@@ -7,8 +7,8 @@ use tpir_core::problem::ProblemKind;
 
 use crate::http::ApiError;
 
-/// Code, threads and connections.
-const FIXED_BYTES: u64 = 48 << 20;
+/// Code, threads, connections, sled's write buffers, and what the allocator keeps back.
+const FIXED_BYTES: u64 = 128 << 20;
 /// sled's real use of memory, in multiples of its cache.
 const CACHE_FACTOR: u64 = 8;
 

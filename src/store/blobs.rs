@@ -19,6 +19,8 @@ use tpir_core::digest::Digest;
 use super::{Result, StoreError, database::Database};
 
 const CHUNK_BYTES: usize = 4096;
+/// How many chunks a clean-up deletes, at the least, before a waiting write gets its turn.
+const CLEAN_UP_CHUNKS: u64 = 256;
 const CHUNK_PREFIX: u8 = b'c';
 /// For so many deleted chunks the database may move one page, which lets it keep up.
 const CHUNKS_PER_MOVE: u64 = 2;
@@ -39,7 +41,7 @@ impl Extent {
     }
 }
 
-/// Where a JSON document lies, and its digest.
+/// Where a blob that names other blobs lies, and its digest.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Sealed {
     pub extent: Extent,
@@ -65,6 +67,8 @@ pub struct Blobs {
     pub database: Database,
     next: AtomicU64,
     synced_below: AtomicU64,
+    /// What `next` was at the last clean-up.
+    cleaned_at: AtomicU64,
     /// Chunks that were not yet synced when the database failed.
     lost: Mutex<Vec<Range<u64>>>,
     garbage: Garbage,
@@ -78,6 +82,7 @@ impl Blobs {
             database,
             next: next.into(),
             synced_below: next.into(),
+            cleaned_at: next.into(),
             lost: Mutex::default(),
             garbage: Garbage::default(),
         })
@@ -123,13 +128,17 @@ impl Blobs {
     }
 
     pub fn read_document<T: DeserializeOwned>(&self, sealed: Sealed) -> Result<T> {
-        let json = self.read(sealed.extent)?;
-        if Digest::of(&json) != sealed.digest {
+        serde_json::from_slice(&self.read_sealed(sealed)?).map_err(StoreError::damaged)
+    }
+
+    pub fn read_sealed(&self, sealed: Sealed) -> Result<Vec<u8>> {
+        let bytes = self.read(sealed.extent)?;
+        if Digest::of(&bytes) != sealed.digest {
             return Err(StoreError::damaged(
-                "its description does not match its digest",
+                "a part of its index does not match its digest",
             ));
         }
-        serde_json::from_slice(&json).map_err(StoreError::damaged)
+        Ok(bytes)
     }
 
     /// Takes ownership of an extent that an earlier run wrote.
@@ -167,8 +176,11 @@ impl Blobs {
             .any(|lost| lost.contains(&blob.extent.first))
     }
 
-    /// Deletes about `most` chunks of dropped blobs, and tells whether more are waiting.
-    pub fn collect_garbage(&self, most: u64) -> Result<bool> {
+    /// Deletes some chunks of dropped blobs, and tells whether more are waiting. It takes more than
+    /// were written since its last turn, so that no number of writers can outrun it.
+    pub fn collect_garbage(&self) -> Result<bool> {
+        let next = self.next.load(SeqCst);
+        let most = CLEAN_UP_CHUNKS + 2 * (next - self.cleaned_at.swap(next, SeqCst));
         let mut deleted = 0;
         while deleted < most {
             let Some(chunks) = self.garbage.lock().pop() else {
@@ -237,7 +249,7 @@ mod tests {
             pieces[round % 256].replace(write(8_000));
             written += 98_000;
             if round % 16 == 0 {
-                blobs.collect_garbage(u64::MAX).unwrap();
+                blobs.collect_garbage().unwrap();
                 blobs.sync().unwrap();
             }
         }

@@ -8,10 +8,7 @@ use std::{
 use serde::{Deserialize, Serialize};
 use tpir_core::digest::SnapshotId;
 
-use super::{
-    History, Page, Result, Snapshot, StoreError,
-    blobs::{Extent, Sealed},
-};
+use super::{History, Page, Result, Snapshot, StoreError, blobs::Sealed};
 
 /// Old snapshots may keep this much alive, or as much as the current one holds if that is more.
 const RETAINED_BYTES: u64 = 256 << 20;
@@ -64,9 +61,9 @@ pub struct Entry {
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(super) struct Superseded {
     /// Since the Unix epoch.
-    at_seconds: u64,
+    pub at_seconds: u64,
     /// What its successor does not share.
-    own_bytes: u64,
+    pub own_bytes: u64,
 }
 
 /// A collection on disk.
@@ -74,7 +71,7 @@ pub(super) struct Superseded {
 pub(super) struct Head {
     pub history: History,
     pub versions: Vec<Entry>,
-    pub unfinished: Option<Unfinished<Extent>>,
+    pub unfinished: Option<Unfinished<Sealed>>,
 }
 
 impl Version {
@@ -114,6 +111,14 @@ impl Collection {
 
     pub fn has_damage(&self) -> bool {
         self.damage.is_some() || self.intact().count() < self.versions.len()
+    }
+
+    /// When each snapshot but the current one stopped being so.
+    pub(super) fn superseded(&self) -> impl Iterator<Item = Superseded> {
+        self.versions
+            .iter()
+            .skip(1)
+            .filter_map(|version| version.entry.superseded)
     }
 
     /// Makes `snapshot` the current one.
@@ -182,7 +187,7 @@ impl Collection {
             .as_ref()
             .map(|Unfinished { manifest, pages }| Unfinished {
                 manifest: manifest.clone(),
-                pages: pages.iter().map(|page| page.blob.extent).collect(),
+                pages: pages.iter().map(|page| page.sealed()).collect(),
             });
         Head {
             history: self.history.clone(),

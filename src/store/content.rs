@@ -4,7 +4,7 @@ use std::{
     collections::HashMap,
     fmt,
     hash::Hash,
-    sync::{Arc, Weak},
+    sync::{Arc, Weak, atomic::AtomicBool},
 };
 
 use parking_lot::Mutex;
@@ -60,6 +60,8 @@ pub struct Content {
     pub(super) budget: Arc<Budget>,
     pub(super) pieces: Index<PieceId, Piece>,
     pub(super) pages: Index<Digest, Page>,
+    /// Whether any read has found a piece damaged since the start.
+    pub(super) found_damage: AtomicBool,
 }
 
 impl Content {
@@ -70,6 +72,7 @@ impl Content {
             budget,
             pieces: Index::new(),
             pages: Index::new(),
+            found_damage: AtomicBool::new(false),
         }
     }
 }

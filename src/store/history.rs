@@ -34,6 +34,12 @@ impl History {
         Self(epochs.split_off(epochs.len().saturating_sub(MAX_EPOCHS)))
     }
 
+    /// Whether its publication `sequence` was made in an epoch that `other` has never seen.
+    pub fn is_new_to(&self, sequence: u64, other: &History) -> bool {
+        let made = self.0.iter().find(|last| last.sequence >= sequence);
+        made.is_some_and(|made| other.0.iter().all(|known| known.epoch != made.epoch))
+    }
+
     /// Whether this history has passed through all of `earlier`.
     pub fn continues(&self, earlier: &History) -> bool {
         earlier.0.last().is_none_or(|then| {

@@ -12,7 +12,7 @@ use tpir_core::{
 
 use super::{
     Collection, Content, Page, Parts, Result, Snapshot, StoreError, Version,
-    blobs::{Blob, Extent},
+    blobs::{Blob, Extent, Sealed},
     collection::{Entry, Head, Unfinished},
     piece::Piece,
     pointer::Pointer,
@@ -35,10 +35,11 @@ pub struct Shared {
     pages: HashMap<Extent, Arc<Page>>,
 }
 
-pub fn load(content: &Content) -> Result<Loaded> {
+/// Only a `follower` has use for unfinished copies.
+pub fn load(content: &Content, follower: bool) -> Result<Loaded> {
     let mut loaded = Loaded::default();
     for name in Pointer::names(&content.blobs.database)? {
-        let collection = load_collection(content, &name, &mut loaded);
+        let collection = load_collection(content, &name, follower, &mut loaded);
         let collection = note_damage(collection, format!("the collection {name:?}"))?
             .unwrap_or_else(|damage| Collection {
                 damage: Some(damage),
@@ -53,8 +54,11 @@ pub fn load(content: &Content) -> Result<Loaded> {
         .any(|collection| collection.has_damage())
     {
         content.blobs.sweep(loaded.extents())?;
-        loaded.salvage = Shared::default();
     }
+    // What intact snapshots hold must be free to go with them.
+    let Shared { pages, pieces } = &mut loaded.salvage;
+    pages.retain(|_, page| Arc::strong_count(page) == 1);
+    pieces.retain(|_, piece| Arc::strong_count(piece) == 1);
     Ok(loaded)
 }
 
@@ -85,7 +89,12 @@ fn note_damage<T>(outcome: Result<T>, subject: String) -> Result<Result<T, Strin
     }
 }
 
-fn load_collection(content: &Content, name: &str, loaded: &mut Loaded) -> Result<Collection> {
+fn load_collection(
+    content: &Content,
+    name: &str,
+    follower: bool,
+    loaded: &mut Loaded,
+) -> Result<Collection> {
     let pointer = Pointer::read(&content.blobs.database, name)?;
     loaded.last_commit = loaded.last_commit.max(pointer.commit);
     let head: Head = content.blobs.read_document(pointer.head)?;
@@ -104,6 +113,7 @@ fn load_collection(content: &Content, name: &str, loaded: &mut Loaded) -> Result
     // What does not load of an unfinished copy is simply fetched again.
     let unfinished = head
         .unfinished
+        .filter(|_| follower)
         .and_then(|copy| loaded.salvage.load_unfinished(content, copy));
     Ok(Collection {
         history: head.history,
@@ -124,7 +134,7 @@ impl Shared {
         let manifest = Manifest::verify(json.as_bytes(), entry.id).map_err(StoreError::damaged)?;
         // Every page is tried, so that a repair need fetch only the damaged ones.
         let pages: Vec<_> = (pages.into_iter().enumerate())
-            .map(|(index, extent)| self.load_page(content, extent, index, &manifest))
+            .map(|(index, sealed)| self.load_page(content, sealed, index, &manifest))
             .collect();
         let parts = Parts {
             manifest_json: json.into_bytes(),
@@ -141,12 +151,12 @@ impl Shared {
     fn load_unfinished(
         &mut self,
         content: &Content,
-        copy: Unfinished<Extent>,
+        copy: Unfinished<Sealed>,
     ) -> Option<Unfinished> {
         let json = copy.manifest.as_bytes();
         let manifest = Manifest::verify(json, Digest::of(json)).ok()?;
         let pages = (copy.pages.into_iter().enumerate())
-            .map_while(|(index, extent)| self.load_page(content, extent, index, &manifest).ok());
+            .map_while(|(index, sealed)| self.load_page(content, sealed, index, &manifest).ok());
         Some(Unfinished {
             pages: pages.collect(),
             manifest: copy.manifest,
@@ -156,17 +166,17 @@ impl Shared {
     fn load_page(
         &mut self,
         content: &Content,
-        extent: Extent,
+        sealed: Sealed,
         index: usize,
         manifest: &Manifest,
     ) -> Result<Arc<Page>> {
-        if let Some(page) = self.pages.get(&extent) {
+        if let Some(page) = self.pages.get(&sealed.extent) {
             return Ok(page.clone());
         }
-        let page = content.load_page(extent, index, manifest, |id, at| {
+        let page = content.load_page(sealed, index, manifest, |id, at| {
             self.load_piece(content, id, at)
         })?;
-        self.pages.insert(extent, page.clone());
+        self.pages.insert(sealed.extent, page.clone());
         Ok(page)
     }
 

@@ -84,7 +84,7 @@ impl Store {
 
         let budget = Budget::new(options.data_bytes);
         let content = Content::new(Blobs::new(database)?, options.holding, budget);
-        let mut loaded = load::load(&content)?;
+        let mut loaded = load::load(&content, options.follower)?;
         match folder.check_acknowledged(loaded.last_commit) {
             Err(loss) if options.follower => tracing::error!("{loss}; the primary will mend that"),
             checked => checked?,
@@ -143,6 +143,12 @@ impl Store {
                 id,
             }),
         }
+    }
+
+    /// Whether the start, or any read since, has found damage in `collection`.
+    pub fn has_damage(&self, collection: &Collection) -> bool {
+        let current = collection.current().ok().flatten();
+        collection.has_damage() || current.is_some_and(|current| !self.content.is_intact(current))
     }
 
     /// Sees every later publication.

@@ -18,7 +18,7 @@ use tpir_core::{
 
 use super::{
     Content, Result, Slot, StoreError,
-    blobs::{Blob, Extent},
+    blobs::{Blob, Extent, Sealed},
     budget::Reservation,
     piece::Piece,
 };
@@ -33,6 +33,7 @@ pub struct Page {
     pub(super) tree: Arc<Subtree>,
     pub(super) runs: Arc<[Run]>,
     pub(super) blob: Blob,
+    blob_digest: Digest,
     _memory: Reservation,
 }
 
@@ -40,6 +41,13 @@ impl Page {
     /// The form that followers fetch.
     pub fn encode(&self) -> Vec<u8> {
         page::encode(&contents(&self.blocks))
+    }
+
+    pub(super) fn sealed(&self) -> Sealed {
+        Sealed {
+            extent: self.blob.extent,
+            digest: self.blob_digest,
+        }
     }
 
     pub(super) fn slots(&self) -> impl Iterator<Item = &Slot> {
@@ -90,21 +98,25 @@ impl Content {
         {
             bytes.extend(piece.blob.extent.first.to_le_bytes());
         }
-        self.admit_page(blocks, page::span(index, total), tree, || {
-            self.blobs.write(&bytes)
-        })
+        self.admit_page(
+            blocks,
+            page::span(index, total),
+            tree,
+            Digest::of(&bytes),
+            || self.blobs.write(&bytes),
+        )
     }
 
     /// Loads and verifies the page that `manifest` names at `index`.
     pub(super) fn load_page(
         &self,
-        extent: Extent,
+        sealed: Sealed,
         index: usize,
         manifest: &Manifest,
         mut load_piece: impl FnMut(PieceId, Extent) -> Result<Arc<Piece>>,
     ) -> Result<Arc<Page>> {
         let cut = || StoreError::damaged("a page is cut short");
-        let bytes = self.blobs.read(extent)?;
+        let bytes = self.blobs.read_sealed(sealed)?;
         let (length, rest) = bytes.split_first_chunk().ok_or_else(cut)?;
         let length = u64::from_le_bytes(*length) as usize;
         let (public, firsts) = rest.split_at_checked(length).ok_or_else(cut)?;
@@ -142,9 +154,13 @@ impl Content {
 
         let total = manifest.shape().blocks;
         let tree = page::tree(&contents, index, total);
-        self.admit_page(blocks, page::span(index, total), tree, || {
-            Ok(self.blobs.own(extent))
-        })
+        self.admit_page(
+            blocks,
+            page::span(index, total),
+            tree,
+            sealed.digest,
+            || Ok(self.blobs.own(sealed.extent)),
+        )
     }
 
     fn admit_page(
@@ -152,6 +168,7 @@ impl Content {
         mut blocks: Vec<Vec<Slot>>,
         span: Range<usize>,
         tree: Subtree,
+        blob_digest: Digest,
         blob: impl FnOnce() -> Result<Blob>,
     ) -> Result<Arc<Page>> {
         let (mut runs, mut longest, mut entries) = (Vec::new(), 0, blocks.len());
@@ -173,6 +190,7 @@ impl Content {
         let page = Arc::new(Page {
             _memory: self.budget.reserve(entries * ENTRY_BYTES)?,
             blob: blob()?,
+            blob_digest,
             span,
             blocks,
             longest,

@@ -90,7 +90,9 @@ impl Content {
     /// Does the part of storing a piece that any thread may do.
     pub(super) fn prepare_piece(&self, bytes: &[u8]) -> Result<Prepared> {
         let id = PieceId::of(bytes);
-        if let Some(slot) = self.slot(id) {
+        // Writing again is how damage is mended, so a piece that is only on disk is read first.
+        let readable = |slot: &Slot| slot.piece.is_none() || self.read_piece(slot).is_ok();
+        if let Some(slot) = self.slot(id).filter(readable) {
             return Ok(Prepared::Stored(slot));
         }
         let memory = self.reserve_piece(id)?;
@@ -168,6 +170,7 @@ impl Content {
         if let Err(StoreError::Damaged(damage)) = &bytes {
             tracing::error!(%damage, "stored data is damaged");
             piece.damaged.store(true, Relaxed);
+            self.found_damage.store(true, Relaxed);
         }
         bytes.map(Bytes::from)
     }

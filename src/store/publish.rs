@@ -63,8 +63,9 @@ impl Store {
     ) -> Result<Publication> {
         staging.resolve_duplicates()?;
         let mut writer = self.writer()?;
+        expected.check(&self.collection(name))?;
+        writer.make_room(staging.resident_bytes())?;
         let collection = self.collection(name);
-        expected.check(&collection)?;
         let base = base(&collection, staging.options, staging.case_insensitive)?;
         if staging.only_deletes() && !collection.exists() {
             return Err(StoreError::UnknownCollection(name.to_owned()));

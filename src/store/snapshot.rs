@@ -1,6 +1,9 @@
 //! One immutable state of a collection, ready to answer queries.
 
-use std::{collections::HashSet, sync::Arc};
+use std::{
+    collections::HashSet,
+    sync::{Arc, atomic::Ordering::Relaxed},
+};
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
@@ -13,6 +16,7 @@ use tpir_core::{
 use super::{
     Content, Page, Result, Slot, StoreError,
     blobs::{Blob, Extent, Sealed},
+    budget::Reservation,
     build::Tally,
 };
 
@@ -28,6 +32,7 @@ pub struct Snapshot {
     pub(super) sealed: Sealed,
     /// The description's and the catalogue's.
     pub(super) blobs: Vec<Blob>,
+    _memory: Reservation,
 }
 
 /// What a snapshot is made from.
@@ -42,7 +47,7 @@ pub struct Parts {
 pub(super) struct Description {
     pub manifest: String,
     pub catalogue: Option<Extent>,
-    pub pages: Vec<Extent>,
+    pub pages: Vec<Sealed>,
     pub tally: Option<Tally>,
 }
 
@@ -69,7 +74,7 @@ impl Content {
             manifest: String::from_utf8(parts.manifest_json.clone())
                 .map_err(StoreError::damaged)?,
             catalogue: catalogue.as_ref().map(|blob| blob.extent),
-            pages: parts.pages.iter().map(|page| page.blob.extent).collect(),
+            pages: parts.pages.iter().map(|page| page.sealed()).collect(),
             tally,
         };
         let (blob, sealed) = self.blobs.write_document(&description)?;
@@ -97,7 +102,9 @@ impl Content {
         let runs = pages.iter().map(|page| page.runs.clone()).collect();
         let with_paths = pages.iter().filter(|_| self.holding.answers_paths());
         let trees = with_paths.map(|page| page.tree.clone()).collect();
+        let documents = manifest_json.len() + catalogue_json.as_ref().map_or(0, Vec::len);
         Ok(Arc::new(Snapshot {
+            _memory: self.budget.reserve(documents)?,
             id,
             table: Arc::new(Table::new(manifest.shape(), runs, trees)),
             manifest,
@@ -108,6 +115,14 @@ impl Content {
             sealed,
             blobs: blobs(),
         }))
+    }
+
+    /// False once a read has found one of the pieces of `snapshot` damaged, as can happen where they
+    /// are not in memory.
+    pub fn is_intact(&self, snapshot: &Snapshot) -> bool {
+        let slots = snapshot.pages.iter().flat_map(|page| page.slots());
+        let mut pieces = slots.filter_map(|slot| slot.piece.as_deref());
+        !self.found_damage.load(Relaxed) || pieces.all(|piece| self.is_sound(piece))
     }
 
     /// Calls `visit` with each record of `snapshot`, in the order of its blocks.

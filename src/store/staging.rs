@@ -129,6 +129,11 @@ impl Staging {
         Ok(())
     }
 
+    /// Counts a reader's buffers against the memory limit, until this write ends.
+    pub fn reserve(&mut self, bytes: usize) -> Result<()> {
+        self.memory.grow(bytes)
+    }
+
     /// Carries over a record of the current snapshot.
     pub(super) fn keep(&mut self, key: &[u8], value: Value<'_>) -> Result<()> {
         match value {
@@ -200,6 +205,16 @@ impl Staging {
         self.records[..count]
             .binary_search_by_key(&wanted, |r| (r.hash, self.key(r)))
             .is_ok()
+    }
+
+    /// About the most memory that these records add to a snapshot, indexes included.
+    pub(super) fn resident_bytes(&self) -> u64 {
+        let sizes = self
+            .records
+            .iter()
+            .map(|r| hashed::record_bytes(r.key_bytes(), r.value_bytes));
+        let bytes: u64 = sizes.sum();
+        bytes + bytes / 4
     }
 
     pub(super) fn only_deletes(&self) -> bool {

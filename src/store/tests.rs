@@ -389,3 +389,82 @@ fn a_snapshot_whose_parts_contradict_each_other_is_refused() {
             .contains("match the catalogue")
     );
 }
+
+#[test]
+fn old_snapshots_make_way_for_a_write_that_then_fits_and_for_no_other() {
+    let folder = TempDir::new().unwrap();
+    let retention = Retention {
+        count: 32,
+        age: Duration::MAX,
+    };
+    let store = open_with(
+        folder.path(),
+        Options {
+            data_bytes: 2_500_000,
+            retention,
+            ..options()
+        },
+    )
+    .unwrap();
+    let replace = |fill: u8, bytes: usize| {
+        let options = WriteOptions {
+            replace: true,
+            ..Default::default()
+        };
+        try_write(&store, options, &[("k".into(), Some(vec![fill; bytes]))])
+    };
+    for fill in 0..5 {
+        replace(fill, 1_000_000).unwrap();
+    }
+    assert!(matches!(
+        replace(9, 2_000_000),
+        Err(StoreError::OutOfMemory(_))
+    ));
+    assert_eq!(store.collection("c").versions.len(), 2);
+}
+
+#[test]
+fn a_clean_up_takes_more_in_one_turn_than_was_written_since_the_last() {
+    let folder = TempDir::new().unwrap();
+    let store = open(&folder);
+    for fill in 0..8 {
+        store.content.write_piece(&vec![fill; 1 << 20]).unwrap();
+    }
+    assert!(!store.content.blobs.collect_garbage().unwrap());
+}
+
+#[test]
+fn a_store_only_server_finds_damage_as_it_reads_and_is_mended_by_writing_again() {
+    let (folder, records) = (TempDir::new().unwrap(), numbered(2, 5000));
+    let store = open_with(
+        folder.path(),
+        Options {
+            holding: Holding::StoreOnly,
+            ..options()
+        },
+    )
+    .unwrap();
+    let replace = WriteOptions {
+        replace: true,
+        ..Default::default()
+    };
+    try_write(&store, replace, &records).unwrap();
+    let original = read(&store);
+    for read_first in [true, false] {
+        let piece = store.current("c").unwrap().pages[0].blocks[0][0].clone();
+        let first = piece.piece.as_ref().unwrap().blob.extent.first;
+        store
+            .content
+            .blobs
+            .database
+            .put(&chunk_key(first), b"rot")
+            .unwrap();
+        if read_first {
+            assert!(store.content.read_piece(&piece).is_err());
+            assert!(store.has_damage(&store.collection("c")));
+        }
+        try_write(&store, replace, &records).unwrap();
+        assert!(!store.has_damage(&store.collection("c")));
+        assert_eq!(read(&store), original);
+    }
+}

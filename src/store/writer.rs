@@ -5,15 +5,12 @@ use std::{collections::HashMap, sync::Arc};
 use parking_lot::MutexGuard;
 
 use super::{
-    Collection, History, Page, Parts, Result, Slot, Snapshot, Store,
+    Collection, History, Holding, Page, Parts, Result, Slot, Snapshot, Store,
     blobs::Blob,
     collection::Unfinished,
     load::{Loaded, Shared},
     pointer::Pointer,
 };
-
-/// How many chunks are deleted before a waiting write gets its turn.
-const CLEAN_UP_CHUNKS: u64 = 256;
 
 pub(super) struct WriterState {
     epoch: u64,
@@ -56,6 +53,22 @@ impl Store {
         Ok(Writer { store: self, state })
     }
 
+    /// Frees what a [checkpoint](Writer::checkpoint) of `name` holds, if there is one.
+    pub fn abandon_copy(&self, name: &str) -> Result<()> {
+        if self.collection(name).unfinished.is_none() {
+            return Ok(());
+        }
+        let mut writer = self.writer()?;
+        let collection = Collection::clone(&self.collection(name));
+        writer.commit(
+            name,
+            Collection {
+                unfinished: None,
+                ..collection
+            },
+        )
+    }
+
     /// Retires snapshots that are too old, and frees the space of whatever is no longer used.
     pub fn clean_up(&self) -> Result<()> {
         // Reopening is left to a write: on a disk that stays full it would only fail again.
@@ -70,7 +83,7 @@ impl Store {
         }
         loop {
             let writer = self.writer()?;
-            if !self.content.blobs.collect_garbage(CLEAN_UP_CHUNKS)? {
+            if !self.content.blobs.collect_garbage()? {
                 return Ok(());
             }
             MutexGuard::unlock_fair(writer.state);
@@ -95,6 +108,33 @@ impl Writer<'_> {
 
     pub fn write_snapshot(&self, parts: Parts) -> Result<Arc<Snapshot>> {
         self.store.content.write_snapshot(parts, None)
+    }
+
+    /// Retires old snapshots early, oldest first, if that lets `bytes` more fit in memory.
+    pub fn make_room(&mut self, bytes: u64) -> Result<()> {
+        let store = self.store;
+        let shortfall = || {
+            let (used, limit) = store.memory_bytes();
+            used.saturating_add(bytes).saturating_sub(limit)
+        };
+        while store.holding() != Holding::StoreOnly && shortfall() > 0 {
+            let collections = store.collections();
+            let old = collections
+                .iter()
+                .flat_map(|(name, c)| c.superseded().map(move |s| (s, name)));
+            let old: Vec<_> = old.collect();
+            let oldest = old
+                .iter()
+                .min_by_key(|(superseded, _)| superseded.at_seconds);
+            let enough = old.iter().map(|(s, _)| s.own_bytes).sum::<u64>() >= shortfall();
+            let Some((_, name)) = oldest.filter(|_| enough) else {
+                break;
+            };
+            let mut collection = Collection::clone(&collections[*name]);
+            collection.versions.pop();
+            self.commit(name, collection)?;
+        }
+        Ok(())
     }
 
     /// Keeps the first `pages` of the snapshot with this manifest through a restart.

@@ -114,6 +114,67 @@ fn a_primary_that_is_down_empty_or_older_wipes_no_follower() {
 }
 
 #[test]
+fn an_older_primary_undoes_no_deletion_and_a_restored_one_is_followed_again() {
+    let (mut primary, backup) = (Server::start(), TempDir::new().unwrap());
+    let without = primary.put("c", "k", "v");
+    primary.put("c", "secret", "s");
+    primary.put("whole", "k", "v");
+    primary.service.kill();
+    copy_folder(primary.data_dir(), backup.path());
+    primary.restart();
+    let delete = |server: &Server, path: &str| {
+        server
+            .admin(Method::DELETE, path)
+            .send()
+            .unwrap()
+            .error_for_status()
+            .unwrap()
+    };
+    delete(&primary, "/collections/whole");
+    delete(&primary, "/collections/c/records/secret");
+    let follower = Server::following(&primary);
+
+    restore(&mut primary, &backup);
+    let error = sync(&follower, false).last_error.unwrap();
+    assert!(
+        error.contains("\"c\"") && error.contains("\"whole\""),
+        "{error}"
+    );
+    assert_eq!(
+        (follower.current("c"), follower.current("whole")),
+        (Some(without), None)
+    );
+
+    follower.service.signal(rustix::process::Signal::STOP);
+    delete(&primary, "/collections/whole");
+    delete(&primary, "/collections/c/records/secret");
+    let later = primary.put("c", "later", "v");
+    follower.service.signal(rustix::process::Signal::CONT);
+    assert_eq!(sync(&follower, false).last_error, None);
+    assert_eq!(follower.current("c"), Some(later));
+}
+
+#[test]
+fn a_copy_that_does_not_fit_is_refused_and_leaves_room_for_one_that_does() {
+    let primary = Server::with(&["--retain", "1"]);
+    for (key, value) in records(14, 2 << 20) {
+        primary.put("c", &key, value);
+    }
+    // About 21 MiB for records, which is past the first checkpoint.
+    let args = ["--follow", primary.url(), "--memory-limit", "184MiB"];
+    let follower = Server::spawn(tpir(), TempDir::new().unwrap(), &args);
+    wait_until("it refuses", || {
+        follower.service.log().contains("--memory-limit")
+    });
+    let path = "/collections/c/ndjson?replace=true";
+    let smaller = Server::ndjson(&[("a", bytes(100, 8 << 20))]);
+    follower.wait_for(
+        "c",
+        Server::published(primary.admin(Method::POST, path).body(smaller)),
+    );
+}
+
+#[test]
 fn a_follower_becomes_the_primary_and_the_old_primary_follows_it() {
     let mut old = Server::start();
     let mut content = records(5000, 10);
@@ -153,6 +214,17 @@ fn a_follower_with_the_wrong_token_says_so_and_is_not_ready() {
     );
     problem(
         follower.request(Method::GET, "/readyz").send().unwrap(),
+        "not-ready",
+    );
+
+    let next = Server::spawn(
+        tpir(),
+        TempDir::new().unwrap(),
+        &["--follow", follower.url()],
+    );
+    wait_until("it has tried", || next.service.log().contains("not ready"));
+    problem(
+        next.request(Method::GET, "/readyz").send().unwrap(),
         "not-ready",
     );
 }

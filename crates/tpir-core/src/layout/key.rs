@@ -76,6 +76,13 @@ mod tests {
         assert!(!same("007", "7", true));
     }
 
+    /// Normalisation never changes for a character that exists, but a letter can gain a folding.
+    #[test]
+    fn the_tables_are_those_of_the_format() {
+        assert_eq!(caseless::UNICODE_VERSION, (16, 0, 0));
+        assert!(unicode_normalization::UNICODE_VERSION >= (18, 0, 0));
+    }
+
     #[test]
     fn empty_and_long_keys_are_refused() {
         assert!(matches!(Key::new("", false), Err(KeyError::Empty)));
