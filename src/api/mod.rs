@@ -109,6 +109,8 @@ pub fn document() -> Document {
     let mut document = Document::new(derived.get_openapi())
         .bearer("/v1/", "serverToken", TokenUse::Optional, tokens)
         .bearer("/admin/", "serverToken", TokenUse::Required, tokens)
+        .optional_body("putRecord")
+        .optional_body("loadNdjson")
         .problems("listSnapshots", &[UnknownCollection, Damaged])
         .problems("getManifest", &[UnknownSnapshot, Damaged])
         .problems("getCatalogue", &[UnknownSnapshot, NoCatalogue, Damaged])

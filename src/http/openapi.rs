@@ -91,11 +91,17 @@ impl Document {
     ///
     /// If no operation has this id.
     pub fn problems(mut self, operation_id: &str, kinds: &[ProblemKind]) -> Self {
-        let (_, operation) = self
-            .operations()
-            .find(|(_, operation)| operation["operationId"] == operation_id)
-            .unwrap_or_else(|| panic!("no operation is called {operation_id}"));
-        add_problems(operation, kinds);
+        add_problems(self.operation(operation_id), kinds);
+        self
+    }
+
+    /// Says that an operation's body may be empty, which HTTP cannot tell from absent.
+    ///
+    /// # Panics
+    ///
+    /// If no operation has this id.
+    pub fn optional_body(mut self, operation_id: &str) -> Self {
+        self.operation(operation_id)["requestBody"]["required"] = false.into();
         self
     }
 
@@ -127,6 +133,13 @@ impl Document {
                 response
             }))
             .route("/openapi.json", get(serve))
+    }
+
+    fn operation(&mut self, id: &str) -> &mut Value {
+        self.operations()
+            .map(|(_, operation)| operation)
+            .find(|operation| operation["operationId"] == id)
+            .unwrap_or_else(|| panic!("no operation is called {id}"))
     }
 
     fn operations(&mut self) -> impl Iterator<Item = (&str, &mut Value)> {

@@ -72,6 +72,7 @@ pub struct Query {
 pub struct Sum {
     /// The blocks that take part, ascending. When absent, all do.
     #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(deserialize_with = "never_null")]
     #[cfg_attr(feature = "utoipa", schema(nullable = false, example = json!([0])))]
     pub blocks: Option<Vec<u32>>,
     /// For each of those blocks, a coefficient for each segment: packed, then in base64.
@@ -223,6 +224,10 @@ fn within(what: &'static str, needed: u64, limit: u64) -> Result<(), QueryError>
         });
     }
     Ok(())
+}
+
+fn never_null<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Vec<u32>>, D::Error> {
+    Vec::deserialize(deserializer).map(Some)
 }
 
 fn to_base64<S: Serializer>(bytes: &[u8], serializer: S) -> Result<S::Ok, S::Error> {
