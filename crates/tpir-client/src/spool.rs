@@ -4,7 +4,10 @@ use std::{
     fs::File,
     io::{self, Read, Seek, SeekFrom, Write},
     ops::Range,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::{
+        Arc, Mutex, MutexGuard, PoisonError,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
 };
 
 use crate::{Error, ErrorKind};
@@ -60,6 +63,31 @@ impl Spool {
         let mut storage = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         storage.seek(SeekFrom::Start(offset))?;
         Ok(storage)
+    }
+}
+
+/// One temporary file for many answers, since a long batch has more than a process may open.
+#[derive(Clone)]
+pub(crate) struct Shelf {
+    spool: Spool,
+    end: Arc<AtomicU64>,
+}
+
+impl Shelf {
+    pub fn new() -> io::Result<Self> {
+        Ok(Self {
+            spool: Spool::on_disk()?,
+            end: Arc::default(),
+        })
+    }
+
+    pub fn spool(&self) -> Spool {
+        self.spool.clone()
+    }
+
+    /// The start of `bytes` that nobody else is given.
+    pub fn reserve(&self, bytes: u64) -> u64 {
+        self.end.fetch_add(bytes, Relaxed)
     }
 }
 

@@ -140,6 +140,10 @@ impl Link {
         }
     }
 
+    pub(crate) fn timeout(&self) -> Duration {
+        self.timeout
+    }
+
     /// The base URL, without a final slash.
     pub fn url(&self) -> &str {
         self.address.base()

@@ -1,6 +1,9 @@
 //! Any number of keys, in rounds that all servers take together and that are split by count alone.
 
-use std::sync::{Arc, atomic::Ordering::Relaxed};
+use std::{
+    io, mem,
+    sync::{Arc, atomic::Ordering::Relaxed},
+};
 
 use tpir_core::{layout::Key, plan, scheme::Retrieval};
 
@@ -9,11 +12,14 @@ use super::{
     directory::Described,
     off_thread,
     retry::Retries,
-    round::Round,
+    round::{Outcome, Round},
     session::{Agreed, Session},
     tracker::Tracker,
 };
-use crate::{Error, Lookup, Plan, Result, Scheme, SentQuery, Stats, Value, spool};
+use crate::{
+    Error, ErrorKind, Lookup, Plan, Result, SentQuery, Stats, Value,
+    spool::{self, MEMORY_BYTES, Shelf},
+};
 
 /// Refuses what cannot be a key before any server hears of the lookup.
 pub(crate) fn check_keys(keys: &[String]) -> Result<()> {
@@ -43,7 +49,16 @@ impl Targets {
     /// Looks inside the blocks, which is done only once nothing more will be sent.
     pub fn values(&self, blocks: &Blocks, retrieved: &[Retrieved]) -> Result<Vec<Option<Value>>> {
         let lookups = self.keys.iter().zip(retrieved);
-        let values = lookups.map(|(key, block)| blocks.find(key, block).map_err(spool::failed));
+        let values = lookups.map(|(key, block)| {
+            blocks.find(key, block).map_err(|error| match error.kind() {
+                // No retry may follow from this, since it depends on the block.
+                io::ErrorKind::InvalidData | io::ErrorKind::UnexpectedEof => Error::new(
+                    ErrorKind::Verification,
+                    "the snapshot itself is malformed: its publisher is faulty or lying",
+                ),
+                _ => spool::failed(error),
+            })
+        });
         values.collect()
     }
 }
@@ -53,13 +68,14 @@ pub(super) struct Batch {
     pub plan: Plan,
     pub tracker: Arc<Tracker>,
     pub trace: Option<Vec<SentQuery>>,
+    /// Where answers wait that are decoded only after the last round, if they are too many for memory.
+    pub shelf: Option<Shelf>,
     described: Arc<Described>,
     targets: Targets,
     blocks: Blocks,
     /// The number of keys whose round is over.
     done: usize,
-    /// Shorter than `done` once a round has failed verification.
-    retrieved: Vec<Retrieved>,
+    rounds: Vec<Outcome>,
 }
 
 impl Batch {
@@ -90,20 +106,11 @@ impl Session<'_> {
         while batch.done < keys.len() {
             let id = batch.described.id;
             match Round::run(&mut self, &mut agreed, &mut batch).await {
-                Ok(Some(verified)) => {
-                    for &liar in &verified.liars {
-                        self.roster.convict(liar);
-                    }
-                    batch.done += verified.blocks.len();
-                    batch.retrieved.extend(verified.blocks);
-                    *self.client.last_verified() = verified.servers;
-                }
-                // Colluding liars can make this depend on the keys, so the batch goes on as if
-                // nothing had happened.
-                Ok(None) if batch.plan.scheme == Scheme::Capacity => {
+                // Liars can make a failed verification depend on the keys, so it ends nothing.
+                Ok(outcome) => {
                     batch.done += batch.next_blocks().len();
+                    batch.rounds.push(outcome);
                 }
-                Ok(None) => return Err(verification_failed(&batch.plan)),
                 Err(error) => {
                     self.recover(id, error).await?;
                     agreed = self
@@ -132,6 +139,9 @@ impl Session<'_> {
             Blocks::total_bytes(&plan),
         );
         let (described, keys) = (agreed.described.clone(), keys.clone());
+        let shelved = plan.spare == 0
+            && plan.lookups > plan.lookups_per_request
+            && plan.answer_bytes > MEMORY_BYTES;
         off_thread(move || {
             Ok(Batch {
                 plan,
@@ -141,7 +151,11 @@ impl Session<'_> {
                 described,
                 blocks: Blocks::new(&plan).map_err(spool::failed)?,
                 done: 0,
-                retrieved: Vec::new(),
+                rounds: Vec::new(),
+                shelf: shelved
+                    .then(Shelf::new)
+                    .transpose()
+                    .map_err(spool::failed)?,
             })
         })
         .await
@@ -149,11 +163,17 @@ impl Session<'_> {
 
     async fn finish(self, agreed: &Agreed, mut batch: Batch) -> Result<Lookup> {
         let plan = batch.plan;
-        if batch.retrieved.len() < batch.done {
-            return Err(verification_failed(&plan));
+        let mut retrieved = Vec::new();
+        for round in mem::take(&mut batch.rounds) {
+            retrieved.extend(
+                round
+                    .blocks()
+                    .await?
+                    .ok_or_else(|| verification_failed(&plan))?,
+            );
         }
         let queries = batch.trace.take().unwrap_or_default();
-        let values = off_thread(move || batch.targets.values(&batch.blocks, &batch.retrieved));
+        let values = off_thread(move || batch.targets.values(&batch.blocks, &retrieved));
         let meter = &self.roster.meter;
         Ok(Lookup {
             values: values.await?,

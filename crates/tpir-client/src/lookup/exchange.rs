@@ -8,12 +8,14 @@ use tpir_core::scheme::Retrieval;
 use super::{off_thread, tracker::Tracker};
 use crate::{
     Error, Plan, Query,
-    spool::{self, MEMORY_BYTES, Spool, Window},
+    spool::{self, MEMORY_BYTES, Shelf, Spool, Window},
     transport::Link,
 };
 
 /// A busy server is given time to scan as slowly as this.
 const SCANNED_BYTES_PER_SECOND: f64 = 100e6;
+/// The size of a snapshot is its publisher's word, which must not buy a server unlimited time.
+const MOST_TIMEOUTS_FOR_WORK: u32 = 20;
 const WRITE_BYTES: usize = 512 << 10;
 
 /// The queries of one round, with the secret that decodes their answers.
@@ -89,16 +91,26 @@ impl Exchange {
         link: Link,
         path: String,
         tracker: Arc<Tracker>,
+        shelf: Option<Shelf>,
     ) -> Result<Window, Failure> {
         let expected = self.answer_bytes;
         let wrong_length = || link.lied("sent an answer of the wrong length").into();
-        let mut reply = link.post(&path, self.body, self.work).await?;
+        let work = self
+            .work
+            .min(link.timeout().saturating_mul(MOST_TIMEOUTS_FOR_WORK));
+        let mut reply = link.post(&path, self.body, work).await?;
         if reply.announced().is_some_and(|length| length != expected) {
             return Err(wrong_length());
         }
-        let (file, room) = match self.on_disk {
-            true => (Some(off_thread(Spool::on_disk).await?), 2 * WRITE_BYTES),
-            false => (None, expected as usize),
+        let (file, start) = match shelf {
+            Some(shelf) => (Some(shelf.spool()), shelf.reserve(expected)),
+            None if self.on_disk => (Some(off_thread(Spool::on_disk).await?), 0),
+            None => (None, 0),
+        };
+        let room = if file.is_some() {
+            2 * WRITE_BYTES
+        } else {
+            expected as usize
         };
         let (mut buffer, mut received) = (Vec::with_capacity(room), 0);
         while let Some(chunk) = reply.chunk().await? {
@@ -112,7 +124,7 @@ impl Exchange {
                 && (buffer.len() >= WRITE_BYTES || received == expected)
             {
                 let (file, full) = (file.clone(), mem::take(&mut buffer));
-                let offset = received - full.len() as u64;
+                let offset = start + received - full.len() as u64;
                 buffer = off_thread(move || file.write_at(offset, &full).map(|()| full)).await?;
                 buffer.clear();
             }
@@ -121,6 +133,6 @@ impl Exchange {
             return Err(wrong_length());
         }
         let spool = file.unwrap_or_else(|| Spool::in_memory(buffer));
-        Ok(spool.window(0..expected))
+        Ok(spool.window(start..start + expected))
     }
 }

@@ -1,8 +1,8 @@
 //! A lookup from start to end: agree on a snapshot, describe it, query in rounds, decode, verify.
 //!
 //! What is sent, and when, follows from public numbers and from how servers behave on the wire.
-//! It never follows from a key, from what a block holds, or (under the capacity scheme) from
-//! whether a block passed verification.
+//! It never follows from a key, from what a block holds, or from whether a block failed
+//! verification.
 
 mod batch;
 mod choice;

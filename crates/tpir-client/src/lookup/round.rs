@@ -1,6 +1,6 @@
 //! One round: a query to every server, then as many answers as it takes.
 
-use std::{mem, sync::Arc};
+use std::{mem, sync::Arc, time::Duration};
 
 use tokio::{
     sync::oneshot,
@@ -10,7 +10,7 @@ use tokio::{
 
 use super::{
     batch::Batch,
-    decoding::{Decoding, Verified},
+    decoding::{Decoding, Retrieved, Verified},
     exchange::{Failure, Queries},
     joined, off_thread,
     session::{Agreed, Session},
@@ -18,14 +18,42 @@ use super::{
 };
 use crate::{
     Error, Result, SentQuery,
-    spool::{self, Window},
+    spool::{self, Shelf, Window},
 };
+
+/// How a round ended.
+pub(super) enum Outcome {
+    /// Without spares there is nothing to choose, so decoding waits until the last request has
+    /// gone. The time that it takes then cannot show between two requests.
+    Undecoded(Box<Decoding>, Vec<(usize, Window)>),
+    /// With spares, only verification tells when enough answers are in. `None` if it failed.
+    Decoded(Option<Vec<Retrieved>>),
+}
+
+impl Outcome {
+    /// The round's blocks, or `None` if they failed verification.
+    pub async fn blocks(self) -> Result<Option<Vec<Retrieved>>> {
+        let (mut decoding, answers) = match self {
+            Self::Decoded(blocks) => return Ok(blocks),
+            Self::Undecoded(decoding, answers) => (decoding, answers),
+        };
+        let decode = move || {
+            for (server, answer) in answers {
+                decoding.add(server, answer)?;
+            }
+            decoding.search(&[], 0, Duration::ZERO, || true)
+        };
+        let verified = off_thread(decode).await.map_err(spool::failed)?;
+        Ok(verified.map(|verified| verified.blocks))
+    }
+}
 
 pub(super) struct Round<'r, 's> {
     session: &'r mut Session<'s>,
     agreed: &'r mut Agreed,
     queries: Queries,
     tracker: Arc<Tracker>,
+    shelf: Option<Shelf>,
     running: JoinSet<(usize, Result<Window, Failure>)>,
     /// The answers that decoding has not been given yet.
     fresh: Vec<(usize, Window)>,
@@ -35,7 +63,7 @@ pub(super) struct Round<'r, 's> {
 }
 
 impl<'r, 's> Round<'r, 's> {
-    /// Retrieves the next blocks of `batch`. `None` means that they failed verification.
+    /// Retrieves the next blocks of `batch`.
     ///
     /// Errors arise before anything is decoded, or with spares and so under ramp. Whether to
     /// retry one can therefore say nothing about the keys.
@@ -43,12 +71,13 @@ impl<'r, 's> Round<'r, 's> {
         session: &'r mut Session<'s>,
         agreed: &'r mut Agreed,
         batch: &mut Batch,
-    ) -> Result<Option<Verified>> {
+    ) -> Result<Outcome> {
         let mut round = Self {
             session,
             agreed,
             queries: Queries::new(batch.plan, batch.next_blocks().to_vec()).await,
             tracker: batch.tracker.clone(),
+            shelf: batch.shelf.clone(),
             running: JoinSet::new(),
             fresh: Vec::new(),
             answered: 0,
@@ -60,12 +89,24 @@ impl<'r, 's> Round<'r, 's> {
         }
         round.gather(batch.plan.answers_needed()).await?;
         let decoding = batch.decoding(round.queries.retrieval.clone());
-        let verified = round.decode(decoding).await?;
+        let outcome = match batch.plan.spare {
+            0 => Outcome::Undecoded(Box::new(decoding), mem::take(&mut round.fresh)),
+            _ => Outcome::Decoded(round.decode(decoding).await?.map(|found| round.note(found))),
+        };
         if let (Some(trace), Some(mut sent)) = (&mut batch.trace, round.sent) {
             sent.sort_by_key(|&(server, _)| server);
             trace.extend(sent.into_iter().map(|(_, query)| query));
         }
-        Ok(verified)
+        Ok(outcome)
+    }
+
+    /// Remembers who lied, and whose answers to try first next time.
+    fn note(&mut self, verified: Verified) -> Vec<Retrieved> {
+        for liar in verified.liars {
+            self.session.roster.convict(liar);
+        }
+        *self.session.client.last_verified() = verified.servers;
+        verified.blocks
     }
 
     fn send(&mut self, server: usize) {
@@ -83,7 +124,7 @@ impl<'r, 's> Round<'r, 's> {
             sent.push((server, query));
         }
         let path = self.session.query_path(self.agreed.described.id);
-        let answer = exchange.run(link, path, self.tracker.clone());
+        let answer = exchange.run(link, path, self.tracker.clone(), self.shelf.clone());
         self.running.spawn(async move { (server, answer.await) });
         self.session.roster.asked(server);
     }

@@ -90,21 +90,48 @@ async fn every_lookup_and_every_retry_is_a_fresh_query() {
 }
 
 #[tokio::test]
-async fn under_capacity_a_failed_verification_neither_retries_nor_ends_the_batch() {
-    let mocks = Data::few().serve(3).await;
-    mocks[0].state().info.limits.max_scans = 3;
-    let client = client_of(&mocks).scheme(Choice::Capacity).build().unwrap();
-    let keys = [0, 1, 2, 3].map(key);
-    client.get_many(COLLECTION, &keys).await.unwrap();
-    assert_eq!(query_counts(&mocks), [4; 3]);
-    let honest = views(&mocks);
+async fn a_failed_verification_neither_retries_nor_ends_the_batch() {
+    for (scheme, max_scans) in [(Choice::Capacity, 3), (Choice::Ramp, 1)] {
+        let mocks = Data::few().serve(3).await;
+        mocks[0].state().info.limits.max_scans = max_scans;
+        let client = client_of(&mocks).scheme(scheme).build().unwrap();
+        let keys = [0, 1, 2, 3].map(key);
+        client.get_many(COLLECTION, &keys).await.unwrap();
+        assert_eq!(query_counts(&mocks), [4; 3]);
+        let honest = views(&mocks);
 
-    let mut once = Some(Fault::flip(0));
-    mocks[1].script(move |request| once.take_if(|_| request.route == Route::Query));
-    let error = client.get_many(COLLECTION, &keys).await.unwrap_err();
-    assert_eq!(error.kind(), ErrorKind::Verification);
-    assert!(!error.is_transient());
-    assert_eq!(views(&mocks)[..3], honest[..3]);
+        let mut once = Some(Fault::flip(0));
+        mocks[1].script(move |request| once.take_if(|_| request.route == Route::Query));
+        let error = client.get_many(COLLECTION, &keys).await.unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::Verification);
+        assert!(!error.is_transient());
+        assert_eq!(views(&mocks)[..3], honest[..3]);
+    }
+}
+
+/// Both in memory, and with more answers than memory takes.
+#[tokio::test]
+async fn without_spares_nothing_is_decoded_before_the_last_answer_is_in() {
+    for value_bytes in [1000, 3_000_000] {
+        let data = Data::new(3, value_bytes, 0);
+        let mocks = data.serve(2).await;
+        mocks[0].state().info.limits.max_scans = 1;
+        let client = client_of(&mocks)
+            .scheme(Choice::Ramp)
+            .on_progress(|progress| {
+                assert!(
+                    progress.decoded_bytes == 0 || progress.received_bytes == progress.answer_bytes
+                );
+            });
+        let wanted = [0, 1, 2, 1, 0];
+        let lookup = client
+            .build()
+            .unwrap()
+            .get_many(COLLECTION, &wanted.map(key))
+            .await;
+        assert!(crate::values(&lookup.unwrap()) == wanted.map(|i| data.value(i)));
+        assert_eq!(query_counts(&mocks), [5; 2]);
+    }
 }
 
 #[tokio::test]

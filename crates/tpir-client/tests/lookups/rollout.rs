@@ -67,12 +67,12 @@ async fn a_batch_resumes_on_its_snapshot_or_starts_again_on_another() {
             queries += usize::from(request.route == Route::Query);
             (request.route == Route::Query && queries == 2).then_some(Fault::Reset)
         });
-        // The update comes as soon as the first round is being decoded.
+        // The update comes as soon as both answers of the first round are in.
         let retained: Vec<_> = retained.iter().map(|data| data.snapshot.clone()).collect();
         let client = client_of(&mocks).scheme(Choice::Ramp).on_progress({
             let mocks = mocks.clone();
             move |progress| {
-                for mock in mocks.iter().filter(|_| progress.decoded_bytes > 0) {
+                for mock in mocks.iter().filter(|_| progress.received_bytes >= 200) {
                     mock.state().snapshots = retained.clone();
                 }
             }
