@@ -1,4 +1,5 @@
-"""Runs the `sh` blocks of a page in one shell, and compares what they print with its `text` blocks."""
+"""Runs the `sh` blocks of some pages in one shell, and compares what they print with the `text`
+blocks, if there are any."""
 
 import contextlib
 import os
@@ -9,7 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-page = Path(sys.argv[1]).read_text()
+page = "".join(Path(name).read_text() for name in sys.argv[1:])
 
 
 def blocks(language: str) -> str:
@@ -35,4 +36,4 @@ with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as ou
     printed = output.read()
 
 assert status == 0, printed
-assert printed.splitlines() == blocks("text").splitlines(), printed
+assert not blocks("text") or printed.splitlines() == blocks("text").splitlines(), printed
