@@ -9,11 +9,7 @@ use tpir_core::{
     wire::Limits,
 };
 
-const LIMITS: Limits = Limits {
-    max_query_bytes: 1 << 16,
-    max_scans: 16,
-    max_answer_bytes: 1 << 16,
-};
+const LIMITS: Limits = Limits::new(1 << 16, 16, 1 << 16);
 
 /// An empty snapshot, one with several stripes, and one with paths.
 static TABLES: LazyLock<[Table; 3]> = LazyLock::new(|| {

@@ -70,28 +70,29 @@ pub async fn replication(
         .filter(|(_, c)| c.exists());
     let collections = existing.map(|(name, collection)| {
         let sequence = collection.history.position().sequence;
-        CollectionState {
-            snapshot: collection.current_id().unwrap_or_default(),
-            sequence,
-            behind: status
-                .sequences
-                .get(&name)
-                .map_or(0, |ahead| ahead.saturating_sub(sequence)),
-            damage: collection.current().err().map(|damage| damage.to_string()),
+        let behind = status
+            .sequences
+            .get(&name)
+            .map_or(0, |ahead| ahead.saturating_sub(sequence));
+        let damage = collection.current().err().map(|damage| damage.to_string());
+        CollectionState::new(
             name,
-        }
+            collection.current_id().unwrap_or_default(),
+            sequence,
+            behind,
+            damage,
+        )
     });
-    Ok(Json(ReplicationState {
-        role: node.role(),
-        primary: node
-            .follower
+    Ok(Json(ReplicationState::new(
+        node.role(),
+        node.follower
             .as_ref()
             .map(|follower| follower.primary_url().to_owned()),
-        collections: collections.collect(),
-        lag_seconds: status.lag().as_secs_f64(),
-        last_error: status.last_error,
-        fetched_bytes: status.fetched_bytes,
-    }))
+        status.lag().as_secs_f64(),
+        status.last_error,
+        status.fetched_bytes,
+        collections.collect(),
+    )))
 }
 
 #[derive(Deserialize, IntoParams)]

@@ -32,10 +32,10 @@ pub async fn collections(State(node): State<Arc<Node>>) -> Result<Json<Collectio
             let current = collection.current().ok()??;
             Some(current.manifest.info(&name, current.id))
         });
-    Ok(Json(CollectionList {
-        server: node.info(store),
-        collections: served.collect(),
-    }))
+    Ok(Json(CollectionList::new(
+        node.info(store),
+        served.collect(),
+    )))
 }
 
 /// List a collection's snapshots
@@ -52,10 +52,7 @@ pub async fn snapshots(
         .current()?
         .ok_or(StoreError::UnknownCollection(path.collection))?;
     let snapshots = collection.intact().map(|entry| entry.id).collect();
-    Ok(Json(SnapshotList {
-        server: node.info(store),
-        snapshots,
-    }))
+    Ok(Json(SnapshotList::new(node.info(store), snapshots)))
 }
 
 /// Get a snapshot's manifest

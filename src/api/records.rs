@@ -67,11 +67,9 @@ pub async fn put(
         let reason = format!("a value can be at most {} GiB", MAX_VALUE_BYTES >> 30);
         return Err(ApiError::new(ProblemKind::OverLimit, reason));
     }
-    let options = WriteOptions {
-        case_insensitive,
-        allow_large_values,
-        ..Default::default()
-    };
+    let options = WriteOptions::default()
+        .with_case_insensitive(case_insensitive)
+        .with_allow_large_values(allow_large_values);
     let value = reader(body);
     publish(&node, collection, expected, move |store, name| {
         let mut staging = store.stage(name, options)?;

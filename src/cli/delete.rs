@@ -59,10 +59,7 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
             Ok(records.finish()?)
         };
         // Naming a key twice is harmless here.
-        let options = WriteOptions {
-            duplicates: tpir_core::wire::Duplicates::First,
-            ..WriteOptions::default()
-        };
+        let options = WriteOptions::default().with_duplicates(tpir_core::wire::Duplicates::First);
         writer
             .load(options, Progress::waiting("deleting"), produce)
             .await

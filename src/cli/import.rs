@@ -8,7 +8,7 @@ use std::{
 
 use anyhow::Context;
 use encoding_rs::Encoding;
-use tpir_core::wire::{Duplicates, WriteOptions};
+use tpir_core::wire::Duplicates;
 
 use super::{
     failure::{Exit, OrExit},
@@ -128,15 +128,12 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             .for_each(output::warn);
         return Ok(());
     }
-    let options = WriteOptions {
-        duplicates: match args.duplicates {
-            None => Duplicates::Error,
-            Some(Keep::First) => Duplicates::First,
-            Some(Keep::Last) => Duplicates::Last,
-            Some(Keep::All) => Duplicates::All,
-        },
-        ..args.load.options()
-    };
+    let options = args.load.options().with_duplicates(match args.duplicates {
+        None => Duplicates::Error,
+        Some(Keep::First) => Duplicates::First,
+        Some(Keep::Last) => Duplicates::Last,
+        Some(Keep::All) => Duplicates::All,
+    });
     let published = runtime::on_this_thread(async {
         let writer = Writer::connect(&args.write, &args.collection).await?;
         writer.load(options, progress, produce).await

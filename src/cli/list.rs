@@ -4,7 +4,7 @@ use anyhow::Context;
 use tpir_client::{ConnectOptions, Connection, Server, transport::Link};
 use tpir_core::{
     layout::{Directory, MAX_MANIFEST_BYTES, Manifest},
-    wire::{CollectionInfo, LayoutKind},
+    wire::CollectionInfo,
 };
 
 use super::{
@@ -80,10 +80,7 @@ fn print_collections(holdings: &Holdings, json: bool) -> anyhow::Result<()> {
         "SNAPSHOT",
     ]);
     for info in collections {
-        let layout = match info.layout {
-            LayoutKind::Listed => "listed",
-            LayoutKind::Hashed => "hashed",
-        };
+        let layout = info.layout.name();
         table.row([
             info.name.clone(),
             output::number(info.records),

@@ -10,6 +10,8 @@ use std::{
 use serde::Serialize;
 
 use super::progress;
+use tpir_client::escape;
+pub use tpir_client::printable;
 
 static PIPE_CLOSED: AtomicBool = AtomicBool::new(false);
 
@@ -107,23 +109,6 @@ fn to_stderr(label: &str, text: impl Display) {
     let line = format!("{label}{}\n", printable(&text.to_string()));
     // There is nowhere left to report a failure of standard error.
     let _ = progress::suspended(|| io::stderr().write_all(line.as_bytes()));
-}
-
-/// `text` with every character escaped that could drive a terminal, break the line or reorder it.
-pub fn printable(text: &str) -> String {
-    escape(text, |c| c.escape_default().to_string())
-}
-
-fn escape(text: &str, escaped: impl Fn(char) -> String) -> String {
-    let mut safe = String::with_capacity(text.len());
-    for c in text.chars() {
-        if c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}') {
-            safe.push_str(&escaped(c));
-        } else {
-            safe.push(c);
-        }
-    }
-    safe
 }
 
 /// A size for people: `812 B`, `19.00 MiB`.

@@ -152,7 +152,7 @@ fn why(chosen: &Plan, plans: &Plans) -> String {
         (Scheme::Ramp, Scheme::Capacity) => {
             "the capacity scheme's queries cost more than its answers save"
         }
-        (Scheme::Ramp, _) => "its cost grows slowly with the number of blocks",
+        _ => "its cost grows slowly with the number of blocks",
     };
     format!(
         "{} wins with {} against {} for \"{}\": {reason}",

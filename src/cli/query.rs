@@ -9,7 +9,8 @@ use std::{
 
 use anyhow::Context;
 use tempfile::NamedTempFile;
-use tpir_client::{Prepared, plan::MAX_SERVERS};
+use tpir_client::Prepared;
+use tpir_core::plan::MAX_SERVERS;
 
 use super::{
     failure::{Exit, OrExit},

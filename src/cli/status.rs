@@ -221,7 +221,7 @@ impl Status {
             (_, Some(shard)) => format!("shard {}/{}", shard.index, shard.count),
             (Some(Role::Primary), _) => "primary".to_owned(),
             (Some(Role::Follower), _) => "follower".to_owned(),
-            (None, _) => "-".to_owned(),
+            _ => "-".to_owned(),
         }
     }
 

@@ -47,10 +47,7 @@ impl Shards {
             self.common_info(&info.name).await
         });
         let collections = join_all(collections).await.into_iter().flatten().collect();
-        Ok(CollectionList {
-            server,
-            collections,
-        })
+        Ok(CollectionList::new(server, collections))
     }
 
     /// Describes the newest snapshot that all shards hold, while they are not all at the same.
@@ -81,7 +78,7 @@ impl Shards {
                 "the shards hold no snapshot of this collection in common",
             ));
         }
-        Ok(SnapshotList { server, snapshots })
+        Ok(SnapshotList::new(server, snapshots))
     }
 
     /// A manifest or catalogue. Every shard has them whole.
@@ -117,12 +114,7 @@ impl Shards {
             .as_ref()
             .unwrap_or(&servers[first].identity)
             .clone();
-        Ok(ServerInfo {
-            identity,
-            role: Role::Follower,
-            limits,
-            shard: None,
-        })
+        Ok(ServerInfo::new(identity, Role::Follower, limits, None))
     }
 
     /// Checks that the parts which the links claim are each of K once, and finds part 0.

@@ -153,11 +153,7 @@ impl ServerArgs {
             max_answer_bytes,
             ..
         } = *self;
-        Limits {
-            max_query_bytes,
-            max_scans,
-            max_answer_bytes,
-        }
+        Limits::new(max_query_bytes, max_scans, max_answer_bytes)
     }
 
     pub(super) fn threads(&self) -> usize {

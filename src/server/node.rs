@@ -74,15 +74,14 @@ impl Node {
     }
 
     pub fn info(&self, store: &Store) -> ServerInfo {
-        ServerInfo {
-            identity: self
-                .identity
+        ServerInfo::new(
+            self.identity
                 .as_deref()
                 .unwrap_or(store.identity())
                 .to_owned(),
-            role: self.role(),
-            limits: self.limits,
-            shard: store.holding().shard(),
-        }
+            self.role(),
+            self.limits,
+            store.holding().shard(),
+        )
     }
 }

@@ -116,10 +116,7 @@ impl Writer<'_> {
         if !on_disk || self.is_in_doubt(name) {
             self.publish(name, Some(snapshot))?;
         }
-        Ok(Publication {
-            collection,
-            changed,
-        })
+        Ok(Publication::new(collection, changed))
     }
 }
 

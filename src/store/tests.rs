@@ -50,10 +50,7 @@ fn try_write(store: &Store, options: WriteOptions, changes: &[Change]) -> Result
 
 /// Applies `changes` to the store and to `model`, and checks that both give one snapshot.
 fn write(store: &Store, model: &mut Records, changes: &[Change]) -> Layout {
-    let options = WriteOptions {
-        duplicates: Duplicates::Last,
-        ..Default::default()
-    };
+    let options = WriteOptions::default().with_duplicates(Duplicates::Last);
     let publication = try_write(store, options, changes).unwrap();
     for (key, value) in changes.iter().cloned() {
         match value {
@@ -202,10 +199,7 @@ fn records_that_would_make_every_lookup_large_are_refused_by_name() {
     assert!(refusal(&huge).contains("--allow-large-values"));
     try_write(
         &store,
-        WriteOptions {
-            allow_large_values: true,
-            ..Default::default()
-        },
+        WriteOptions::default().with_allow_large_values(true),
         &huge,
     )
     .unwrap();
@@ -224,11 +218,9 @@ fn repeated_keys_follow_the_option() {
         (Duplicates::Last, "\"x\"", "{}"),
         (Duplicates::All, "[1,\"x\"]", "[{}]"),
     ] {
-        let options = WriteOptions {
-            duplicates,
-            case_insensitive: Some(true),
-            ..Default::default()
-        };
+        let options = WriteOptions::default()
+            .with_duplicates(duplicates)
+            .with_case_insensitive(Some(true));
         try_write(&store, options, &changes).unwrap();
         assert_eq!(
             read(&store),
@@ -300,10 +292,7 @@ fn neither_a_refused_write_nor_a_crash_leaks_space() {
 #[test]
 fn damage_to_any_chunk_is_named_never_served_and_mended_by_writing_again() {
     let (folder, records) = (TempDir::new().unwrap(), numbered(2, 5000));
-    let replace = WriteOptions {
-        replace: true,
-        ..Default::default()
-    };
+    let replace = WriteOptions::default().with_replace(true);
     let mut store = open(&folder);
     try_write(&store, replace, &records).unwrap();
     let original = read(&store);
@@ -407,10 +396,7 @@ fn old_snapshots_make_way_for_a_write_that_then_fits_and_for_no_other() {
     )
     .unwrap();
     let replace = |fill: u8, bytes: usize| {
-        let options = WriteOptions {
-            replace: true,
-            ..Default::default()
-        };
+        let options = WriteOptions::default().with_replace(true);
         try_write(&store, options, &[("k".into(), Some(vec![fill; bytes]))])
     };
     for fill in 0..5 {
@@ -444,10 +430,7 @@ fn a_store_only_server_finds_damage_as_it_reads_and_is_mended_by_writing_again()
         },
     )
     .unwrap();
-    let replace = WriteOptions {
-        replace: true,
-        ..Default::default()
-    };
+    let replace = WriteOptions::default().with_replace(true);
     try_write(&store, replace, &records).unwrap();
     let original = read(&store);
     for read_first in [true, false] {

@@ -64,14 +64,22 @@ pub use error::{Error, ErrorKind, Result};
 pub use offline::{Decoded, Prepared, PreparedRequest, Secret};
 pub use report::{Lookup, Plans, Progress, SentQuery, Stats, Warning};
 pub use server::Server;
-pub use text::printable;
+pub use text::{escape, printable};
 pub use tpir_core::{
     digest::SnapshotId,
+    field::Field,
     layout::Entry,
-    plan::{self, Choice, Plan, Scheme},
+    plan::{Choice, Plan, PlanError, Scheme},
     problem::{Problem, ProblemKind},
-    query::Query,
-    wire,
+    query::{Query, Sum},
 };
 pub use transport::ConnectOptions;
 pub use value::Value;
+
+/// The documents of the servers' APIs.
+pub mod wire {
+    pub use tpir_core::wire::{
+        CollectionInfo, CollectionList, CollectionState, Duplicates, LayoutKind, Limits,
+        Publication, ReplicationState, Role, ServerInfo, Shard, SnapshotList, WriteOptions,
+    };
+}

@@ -131,6 +131,7 @@ pub struct Plans {
     /// The snapshot that a lookup would read.
     pub collection: CollectionInfo,
     /// The public numbers that the plans follow from.
+    #[doc(hidden)]
     pub setting: Setting,
     /// The plan that a lookup would follow, or why there is none.
     pub chosen: Result<Plan, PlanError>,

@@ -8,10 +8,16 @@
 /// assert_eq!(tpir_client::printable("a\x1b[2J\nü"), r"a\u{1b}[2J\nü");
 /// ```
 pub fn printable(text: &str) -> String {
+    escape(text, |c| c.escape_default().to_string())
+}
+
+/// [`printable`], with escapes of the caller's form.
+#[doc(hidden)]
+pub fn escape(text: &str, escaped: impl Fn(char) -> String) -> String {
     let mut safe = String::with_capacity(text.len());
     for c in text.chars() {
         if c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}') {
-            safe.extend(c.escape_default());
+            safe.push_str(&escaped(c));
         } else {
             safe.push(c);
         }

@@ -28,6 +28,7 @@ impl Digest {
     }
 
     /// The first eight bytes as a big-endian number.
+    #[doc(hidden)]
     pub fn prefix(&self) -> u64 {
         u64::from_be_bytes(std::array::from_fn(|i| self.0[i]))
     }

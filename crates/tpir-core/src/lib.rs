@@ -1,6 +1,8 @@
 //! The mathematics and formats of tpir. Nothing here opens a file or a socket.
 //!
-//! Programs that fetch records want `tpir-client`, which is built on this crate.
+//! Programs that fetch records want `tpir-client`. This crate is its inside and the server's, and
+//! both depend on exactly one version of it. Only the types that `tpir-client` re-exports are a
+//! stable interface.
 
 #![warn(missing_docs)]
 

@@ -118,6 +118,7 @@ pub enum QueryError {
 
 impl Query {
     /// Reads a request body and [checks](Self::check) it.
+    #[doc(hidden)]
     pub fn parse(body: &[u8], shape: Shape, limits: &Limits) -> Result<Self, QueryError> {
         within("bytes of body", body.len() as u64, limits.max_query_bytes)?;
         let query: Self = serde_json::from_slice(body)
@@ -132,6 +133,7 @@ impl Query {
     }
 
     /// Checks that the query fits a snapshot and the limits. The answer function relies on this.
+    #[doc(hidden)]
     pub fn check(&self, shape: Shape, limits: &Limits) -> Result<(), QueryError> {
         let invalid = |reason: String| Err(QueryError::Invalid(reason));
         if !(1..=MAX_SEGMENTS).contains(&self.segments) {
@@ -193,11 +195,13 @@ impl Query {
     }
 
     /// How this query cuts the blocks.
+    #[doc(hidden)]
     pub fn stripes(&self, shape: Shape) -> Stripes {
         Stripes::new(shape.block_bytes, self.segments, self.width)
     }
 
     /// The work in passes over the snapshot, rounded up. It does not depend on any coefficient.
+    #[doc(hidden)]
     pub fn scans(&self, shape: Shape) -> u64 {
         let terms: u64 = self
             .sums
@@ -208,6 +212,7 @@ impl Query {
     }
 
     /// The exact length of the answer.
+    #[doc(hidden)]
     pub fn answer_bytes(&self, shape: Shape) -> u64 {
         shape
             .sum_bytes(self.segments)

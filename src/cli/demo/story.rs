@@ -3,7 +3,8 @@
 use std::io::{self, Read};
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
-use tpir_client::{Lookup, Scheme, Stats, plan, wire::CollectionInfo};
+use tpir_client::{Lookup, Scheme, Stats, wire::CollectionInfo};
+use tpir_core::plan;
 
 use super::{COLLECTION, stage::Stage};
 use crate::{
@@ -60,7 +61,7 @@ pub fn queries(key: &str, lookup: &Lookup) -> io::Result<()> {
             line("   For these blocks the ramp scheme is cheapest.")?;
             line("   It asks each server for the XOR of some blocks, and a 1 picks a block:")?;
         }
-        Scheme::All => {
+        _ => {
             line("   This collection is cheapest to fetch whole, which reveals nothing.")?;
             for sent in &lookup.queries {
                 line(format!("   {} was asked for every block.", sent.server))?;

@@ -9,7 +9,8 @@ use std::{
 
 use anyhow::Context;
 use base64::{Engine as _, engine::general_purpose::STANDARD};
-use tpir_client::{Value, wire::RecordLine};
+use tpir_client::Value;
+use tpir_core::wire::RecordLine;
 
 use super::folder;
 use crate::cli::{

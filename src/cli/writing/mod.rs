@@ -61,12 +61,10 @@ pub struct LoadArgs {
 
 impl LoadArgs {
     pub fn options(&self) -> WriteOptions {
-        WriteOptions {
-            replace: self.replace,
-            case_insensitive: self.case_insensitive,
-            allow_large_values: self.allow_large_values,
-            ..WriteOptions::default()
-        }
+        WriteOptions::default()
+            .with_replace(self.replace)
+            .with_case_insensitive(self.case_insensitive)
+            .with_allow_large_values(self.allow_large_values)
     }
 }
 

@@ -75,11 +75,11 @@ pub(crate) fn tightest(limits: &[Limits], ignored: usize) -> Option<Limits> {
         values.sort_unstable();
         values.get(ignored).copied()
     };
-    Some(Limits {
-        max_query_bytes: pick(|limits| limits.max_query_bytes)?.min(MAX_QUERY_BYTES),
-        max_scans: pick(|limits| limits.max_scans)?,
-        max_answer_bytes: pick(|limits| limits.max_answer_bytes)?,
-    })
+    Some(Limits::new(
+        pick(|limits| limits.max_query_bytes)?.min(MAX_QUERY_BYTES),
+        pick(|limits| limits.max_scans)?,
+        pick(|limits| limits.max_answer_bytes)?,
+    ))
 }
 
 #[cfg(test)]

@@ -117,12 +117,7 @@ impl Mock {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let url = format!("http://{}", listener.local_addr().unwrap());
         let state = Arc::new(Mutex::new(State {
-            info: ServerInfo {
-                identity: url.clone(),
-                role: Role::Primary,
-                limits: Limits::default(),
-                shard: None,
-            },
+            info: ServerInfo::new(url.clone(), Role::Primary, Limits::default(), None),
             snapshots: vec![snapshot.clone()],
             requests: Vec::new(),
             script: Box::new(|_| None),
@@ -280,11 +275,7 @@ impl State {
                         .info(COLLECTION, *id)
                 });
                 let collections = current.collect();
-                Ok(serde_json::to_vec(&CollectionList {
-                    server,
-                    collections,
-                })
-                .unwrap())
+                Ok(serde_json::to_vec(&CollectionList::new(server, collections)).unwrap())
             }
             _ if self.snapshots.is_empty()
                 || !request.head.contains(&format!("/{COLLECTION}/")) =>
@@ -293,7 +284,7 @@ impl State {
             }
             Route::Snapshots => {
                 let snapshots = ids.collect();
-                Ok(serde_json::to_vec(&SnapshotList { server, snapshots }).unwrap())
+                Ok(serde_json::to_vec(&SnapshotList::new(server, snapshots)).unwrap())
             }
             Route::Manifest => Ok(named()?.packed.manifest.clone()),
             Route::Catalogue => Ok(named()?.packed.catalogue.clone().unwrap()),

@@ -56,6 +56,7 @@ pub struct Setting {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "utoipa", derive(utoipa::ToSchema))]
 #[serde(rename_all = "lowercase")]
+#[non_exhaustive]
 pub enum Choice {
     /// The one with the fewest bytes up and down.
     #[default]
@@ -70,6 +71,7 @@ pub enum Choice {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[cfg_attr(feature = "utoipa", derive(utoipa::ToSchema))]
 #[serde(rename_all = "lowercase")]
+#[non_exhaustive]
 pub enum Scheme {
     /// Xu and Zhang's scheme: the least download there is, for a few large blocks.
     Capacity,
@@ -290,6 +292,7 @@ impl Plan {
     }
 
     /// The sizes of the snapshot.
+    #[doc(hidden)]
     pub fn shape(&self) -> Shape {
         Shape {
             blocks: self.blocks,
@@ -298,6 +301,7 @@ impl Plan {
     }
 
     /// How its queries cut the blocks.
+    #[doc(hidden)]
     pub fn stripes(&self) -> Stripes {
         Stripes::new(self.block_bytes, self.segments, self.width)
     }

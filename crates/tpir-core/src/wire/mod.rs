@@ -1,5 +1,7 @@
 //! The JSON documents of the public and admin APIs. Readers ignore fields that they do not know.
 
+mod constructors;
+
 use serde::{Deserialize, Serialize};
 
 use crate::digest::Digest;
@@ -35,6 +37,7 @@ pub fn check_name(name: &str) -> Result<(), InvalidName> {
 /// What a server allows one query.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "utoipa", derive(utoipa::ToSchema))]
+#[non_exhaustive]
 pub struct Limits {
     /// The longest request body.
     pub max_query_bytes: u64,
@@ -69,6 +72,7 @@ impl Limits {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "utoipa", derive(utoipa::ToSchema))]
 #[serde(rename_all = "lowercase")]
+#[non_exhaustive]
 pub enum Role {
     /// It takes writes.
     Primary,
@@ -89,6 +93,7 @@ pub struct Shard {
 /// What a server says of itself.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[cfg_attr(feature = "utoipa", derive(utoipa::ToSchema))]
+#[non_exhaustive]
 pub struct ServerInfo {
     /// Names the party that sees this server's queries. No two servers of a lookup may share it.
     #[cfg_attr(feature = "utoipa", schema(example = "library.example"))]
@@ -107,6 +112,7 @@ pub struct ServerInfo {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "utoipa", derive(utoipa::ToSchema))]
 #[serde(rename_all = "lowercase")]
+#[non_exhaustive]
 pub enum LayoutKind {
     /// A public catalogue says where each record lies.
     Listed,
@@ -114,9 +120,20 @@ pub enum LayoutKind {
     Hashed,
 }
 
+impl LayoutKind {
+    /// Its name, as in JSON.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Listed => "listed",
+            Self::Hashed => "hashed",
+        }
+    }
+}
+
 /// A collection and its current snapshot.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "utoipa", derive(utoipa::ToSchema))]
+#[non_exhaustive]
 pub struct CollectionInfo {
     /// The collection's name.
     #[cfg_attr(feature = "utoipa", schema(example = "maps"))]
@@ -138,6 +155,7 @@ pub struct CollectionInfo {
 /// The collections of a server.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[cfg_attr(feature = "utoipa", derive(utoipa::ToSchema))]
+#[non_exhaustive]
 pub struct CollectionList {
     /// The server that holds them.
     pub server: ServerInfo,
@@ -148,6 +166,7 @@ pub struct CollectionList {
 /// The snapshots of a collection that a server can answer from.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[cfg_attr(feature = "utoipa", derive(utoipa::ToSchema))]
+#[non_exhaustive]
 pub struct SnapshotList {
     /// The server that holds them.
     pub server: ServerInfo,
@@ -159,6 +178,7 @@ pub struct SnapshotList {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "utoipa", derive(utoipa::ToSchema))]
 #[serde(rename_all = "lowercase")]
+#[non_exhaustive]
 pub enum Duplicates {
     /// Refuse the load.
     #[default]
@@ -175,6 +195,7 @@ pub enum Duplicates {
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[cfg_attr(feature = "utoipa", derive(utoipa::IntoParams), into_params(parameter_in = Query))]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct WriteOptions {
     /// Make the given records the collection's whole content.
     pub replace: bool,
@@ -188,6 +209,34 @@ pub struct WriteOptions {
     pub case_insensitive: Option<bool>,
     /// Accept a value so much larger than the rest that it makes every lookup large.
     pub allow_large_values: bool,
+}
+
+impl WriteOptions {
+    /// Sets [`replace`](Self::replace).
+    pub fn with_replace(self, replace: bool) -> Self {
+        Self { replace, ..self }
+    }
+
+    /// Sets [`duplicates`](Self::duplicates).
+    pub fn with_duplicates(self, duplicates: Duplicates) -> Self {
+        Self { duplicates, ..self }
+    }
+
+    /// Sets [`case_insensitive`](Self::case_insensitive).
+    pub fn with_case_insensitive(self, case_insensitive: impl Into<Option<bool>>) -> Self {
+        Self {
+            case_insensitive: case_insensitive.into(),
+            ..self
+        }
+    }
+
+    /// Sets [`allow_large_values`](Self::allow_large_values).
+    pub fn with_allow_large_values(self, allow_large_values: bool) -> Self {
+        Self {
+            allow_large_values,
+            ..self
+        }
+    }
 }
 
 /// One line of an NDJSON load or export.
@@ -234,6 +283,7 @@ pub struct ExportHeader {
 /// The outcome of a write, which is on disk by the time this is sent.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[cfg_attr(feature = "utoipa", derive(utoipa::ToSchema))]
+#[non_exhaustive]
 pub struct Publication {
     /// The collection as it is now.
     pub collection: CollectionInfo,
@@ -253,6 +303,7 @@ pub struct Rollback {
 /// The state of replication on one server.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[cfg_attr(feature = "utoipa", derive(utoipa::ToSchema))]
+#[non_exhaustive]
 pub struct ReplicationState {
     /// Whether it takes writes.
     pub role: Role,
@@ -275,6 +326,7 @@ pub struct ReplicationState {
 /// The state of one collection on one server.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[cfg_attr(feature = "utoipa", derive(utoipa::ToSchema))]
+#[non_exhaustive]
 pub struct CollectionState {
     /// The collection's name.
     pub name: String,

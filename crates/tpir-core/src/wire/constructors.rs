@@ -1,0 +1,93 @@
+//! How servers make the documents. These change as the documents grow, so they are not public API.
+
+use super::*;
+
+impl Limits {
+    #[doc(hidden)]
+    pub const fn new(max_query_bytes: u64, max_scans: u64, max_answer_bytes: u64) -> Self {
+        Self {
+            max_query_bytes,
+            max_scans,
+            max_answer_bytes,
+        }
+    }
+}
+
+impl ServerInfo {
+    #[doc(hidden)]
+    pub fn new(identity: String, role: Role, limits: Limits, shard: Option<Shard>) -> Self {
+        Self {
+            identity,
+            role,
+            limits,
+            shard,
+        }
+    }
+}
+
+impl CollectionList {
+    #[doc(hidden)]
+    pub fn new(server: ServerInfo, collections: Vec<CollectionInfo>) -> Self {
+        Self {
+            server,
+            collections,
+        }
+    }
+}
+
+impl SnapshotList {
+    #[doc(hidden)]
+    pub fn new(server: ServerInfo, snapshots: Vec<Digest>) -> Self {
+        Self { server, snapshots }
+    }
+}
+
+impl Publication {
+    #[doc(hidden)]
+    pub fn new(collection: CollectionInfo, changed: bool) -> Self {
+        Self {
+            collection,
+            changed,
+        }
+    }
+}
+
+impl ReplicationState {
+    #[doc(hidden)]
+    pub fn new(
+        role: Role,
+        primary: Option<String>,
+        lag_seconds: f64,
+        last_error: Option<String>,
+        fetched_bytes: u64,
+        collections: Vec<CollectionState>,
+    ) -> Self {
+        Self {
+            role,
+            primary,
+            lag_seconds,
+            last_error,
+            fetched_bytes,
+            collections,
+        }
+    }
+}
+
+impl CollectionState {
+    #[doc(hidden)]
+    pub fn new(
+        name: String,
+        snapshot: Digest,
+        sequence: u64,
+        behind: u64,
+        damage: Option<String>,
+    ) -> Self {
+        Self {
+            name,
+            snapshot,
+            sequence,
+            behind,
+            damage,
+        }
+    }
+}
