@@ -234,6 +234,8 @@ fn chunk_id(key: &[u8]) -> Option<u64> {
 
 #[cfg(test)]
 mod tests {
+    use rand::{RngExt as _, SeedableRng as _, rngs::StdRng};
+
     use super::*;
 
     /// Each round stores what an update does: a page that soon goes, and a piece that stays long.
@@ -242,11 +244,11 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let blobs = Blobs::new(Database::open(folder.path().into(), 4 << 20).unwrap()).unwrap();
         let write = |bytes| blobs.write(&vec![1; bytes]).unwrap();
-        let (mut pages, mut pieces) = ([const { None }; 32], [const { None }; 256]);
-        let mut written = 0;
-        for round in 0..1024 {
-            pages[round % 32].replace(write(90_000));
-            pieces[round % 256].replace(write(8_000));
+        let (mut pages, mut pieces) = ([const { None }; 64], [const { None }; 1024]);
+        let (mut rng, mut written) = (StdRng::seed_from_u64(1), 0);
+        for round in 0..4096 {
+            pages[rng.random_range(0..64)].replace(write(90_000));
+            pieces[rng.random_range(0..1024)].replace(write(8_000));
             written += 98_000;
             if round % 16 == 0 {
                 blobs.collect_garbage().unwrap();
@@ -254,6 +256,6 @@ mod tests {
             }
         }
         let length = folder.path().join("db").metadata().unwrap().len();
-        assert!(length < written / 2, "{length} bytes on disk");
+        assert!(length < written / 4, "{length} bytes on disk");
     }
 }
