@@ -1,6 +1,6 @@
 //! Starts `tpir` processes and talks to them.
 
-// Not every helper is used on every platform and by every selection of tests.
+// The benchmarks share this module, and use only part of it.
 #![allow(dead_code)]
 
 mod balancer;
