@@ -9,6 +9,8 @@ mod fuzz_seeds;
 mod gateway;
 mod health;
 mod importing;
+#[cfg(target_os = "linux")]
+mod limits;
 mod listener;
 mod lookups;
 mod openapi;
