@@ -71,12 +71,12 @@ def start(rendered: Path, work: Path, cleanup: contextlib.ExitStack) -> dict[str
         objects = list(yaml.safe_load_all((rendered / f"{overlay}.yaml").read_text()))
         return Cluster(objects + more, work / overlay, dns, cleanup)
 
-    library = cluster("publisher", secrets("pir.library.example", "primary.library.example"))
+    library = cluster("publisher", secrets("pir.museum.example", "primary.museum.example"))
     invitation = library.find("Secret", "tpir-replication")
     archive = cluster("follower", [*secrets("pir.archive.example"), invitation])
     museum = cluster("sharded", secrets("pir.museum.example", "primary.museum.example", "4"))
-    dns["primary.library.example"] = library, "tpir-public-primary"
-    dns["pir.library.example"] = library, "tpir-public-replica"
+    dns["primary.museum.example"] = library, "tpir-public-primary"
+    dns["pir.museum.example"] = library, "tpir-public-replica"
     dns["pir.archive.example"] = archive, "tpir-public-replica"
     dns["pir.museum.example"] = museum, "tpir-public-front"
     authorities = work / "system.crt"

@@ -8,6 +8,6 @@ configMapGenerator:
   - name: tpir-party
     literals:
       - identity=archive.example
-      - primary=https://primary.library.example
+      - primary=https://primary.museum.example
 resources:
   - ../../roles/replica

@@ -7,7 +7,7 @@ images:
 configMapGenerator:
   - name: tpir-party
     literals:
-      - identity=library.example
+      - identity=museum.example
       - primary=https://tpir-primary:7000
 resources:
   - ../../roles/primary
