@@ -71,18 +71,18 @@ def start(rendered: Path, work: Path, cleanup: contextlib.ExitStack) -> dict[str
         objects = list(yaml.safe_load_all((rendered / f"{overlay}.yaml").read_text()))
         return Cluster(objects + more, work / overlay, dns, cleanup)
 
-    library = cluster("publisher", secrets("pir.museum.example", "primary.museum.example"))
-    invitation = library.find("Secret", "tpir-replication")
+    college = cluster("publisher", secrets("pir.college.example", "primary.college.example"))
+    invitation = college.find("Secret", "tpir-replication")
     archive = cluster("follower", [*secrets("pir.archive.example"), invitation])
     museum = cluster("sharded", secrets("pir.museum.example", "primary.museum.example", "4"))
-    dns["primary.museum.example"] = library, "tpir-public-primary"
-    dns["pir.museum.example"] = library, "tpir-public-replica"
+    dns["primary.college.example"] = college, "tpir-public-primary"
+    dns["pir.college.example"] = college, "tpir-public-replica"
     dns["pir.archive.example"] = archive, "tpir-public-replica"
     dns["pir.museum.example"] = museum, "tpir-public-front"
     authorities = work / "system.crt"
-    authorities.write_text("".join(c.secret("tpir-tls")["ca.crt"] for c in (library, archive, museum)))
+    authorities.write_text("".join(c.secret("tpir-tls")["ca.crt"] for c in (college, archive, museum)))
 
-    clusters = {c.folder.name: c for c in (library, archive, museum, cluster("gateway", []))}
+    clusters = {c.folder.name: c for c in (college, archive, museum, cluster("gateway", []))}
     assert clusters.keys() == {file.stem for file in rendered.iterdir()}, "an overlay is not run"
     pods = [pod for c in clusters.values() for pod in c.pods]
     for pod in pods:

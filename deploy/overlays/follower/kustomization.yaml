@@ -8,6 +8,6 @@ configMapGenerator:
   - name: tpir-party
     literals:
       - identity=archive.example
-      - primary=https://primary.museum.example
+      - primary=https://primary.college.example
 resources:
   - ../../roles/replica

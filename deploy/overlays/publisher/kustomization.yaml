@@ -7,7 +7,7 @@ images:
 configMapGenerator:
   - name: tpir-party
     literals:
-      - identity=museum.example
+      - identity=college.example
       - primary=https://tpir-primary:7000
 resources:
   - ../../roles/primary
