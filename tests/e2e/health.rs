@@ -26,7 +26,7 @@ fn it_tells_ready_from_live_from_gone() {
 #[test]
 fn the_variables_of_a_server_with_tls_are_enough() {
     let folder = TempDir::new().unwrap();
-    let pair = rcgen::generate_simple_self_signed(["pir.library.example".to_owned()]).unwrap();
+    let pair = rcgen::generate_simple_self_signed(["pir.college.example".to_owned()]).unwrap();
     fs::write(folder.path().join("cert"), pair.cert.pem()).unwrap();
     fs::write(folder.path().join("key"), pair.signing_key.serialize_pem()).unwrap();
     let command = |name: &str, listen: &str| {
